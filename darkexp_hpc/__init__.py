@@ -1,0 +1,47 @@
+"""Self-gravitating DARKexp halos: a fast solver and MPI-parallel parameter sweeps.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from darkexp_hpc._version import __version__
+from darkexp_hpc.errors import DarkexpError, NoSolutionError
+
+if TYPE_CHECKING:
+    from darkexp_hpc.analysis.accessor import open_sweep
+    from darkexp_hpc.solver.api import fold, solve
+    from darkexp_hpc.solver.solution import Solution
+    from darkexp_hpc.sweep.run import run_sweep
+
+# Imported on first use: the command line must set BLAS's threads before NumPy loads, and
+# a single solve should not pay for Zarr or xarray.
+_HOMES = {
+    "Solution": "solver.solution",
+    "fold": "solver.api",
+    "open_sweep": "analysis.accessor",
+    "run_sweep": "sweep.run",
+    "solve": "solver.api",
+}
+
+__all__ = [
+    "DarkexpError",
+    "NoSolutionError",
+    "Solution",
+    "__version__",
+    "fold",
+    "open_sweep",
+    "run_sweep",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,50 @@
+"""A stretch of a family's curve: solved states, and the polynomial through them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from darkexp_hpc._types import Array
+
+ANCHORS = 16
+"""States in an arc that is to predict to rounding error. Even, so that none is at its middle."""
+
+
+def chebyshev_points(low: float, high: float) -> Array:
+    """`ANCHORS` increasing points strictly inside an interval."""
+    return (low + high) / 2 + (high - low) / 2 * np.polynomial.chebyshev.chebpts1(ANCHORS)
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """The `states` at increasing `places` along the curve."""
+
+    places: Array
+    states: Array
+
+    def __call__(self, places: Array) -> Array:
+        """The polynomial through all states, by the barycentric formula."""
+        spacings = (self.places[:, None] - self.places) / np.ptp(self.places)
+        np.fill_diagonal(spacings, 1)
+        gaps = places[:, None] - self.places
+        gaps[gaps == 0] = 1e-200
+        weights = 1 / (gaps * spacings.prod(axis=1))
+        middle = self.states[len(self.states) // 2]  # summing differences rounds less
+        return middle + weights / weights.sum(axis=1, keepdims=True) @ (self.states - middle)
+
+    def cubic(self, places: Array) -> Array:
+        """The cubic through the four nearest states, for places that are not Chebyshev points."""
+        starts = np.clip(np.searchsorted(self.places, places) - 2, 0, len(self.places) - 4)
+        result = np.empty((len(places), self.states.shape[1]))
+        for start in set(starts):
+            near, chosen = slice(start, start + 4), starts == start
+            result[chosen] = Arc(self.places[near], self.states[near])(places[chosen])
+        return result
+
+    @cached_property
+    def error(self) -> float:
+        """How far off the polynomial may be: its last two coefficients, on Chebyshev points."""
+        chebyshev = np.polynomial.chebyshev
+        last = chebyshev.chebvander(chebyshev.chebpts1(ANCHORS), ANCHORS - 1)[:, -2:]
+        return float(np.abs(last.T @ (self.states - self.states[0])).max() * 2 / ANCHORS)

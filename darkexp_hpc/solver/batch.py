@@ -1,0 +1,214 @@
+"""Everything that follows from solved states, for many at once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from darkexp_hpc._types import Array
+from darkexp_hpc.solver.abel import to_edge
+from darkexp_hpc.solver.equations import TOLERANCE, Chain, equations_on
+from darkexp_hpc.solver.families import EPSILON, Family, V, dmde_integral
+from darkexp_hpc.solver.grid import split
+
+SCALARS = ("K", "log_K", "size", "mass", "eta", "residual", "mass_error", "eta_error")
+PROFILES = ("F", "nu", "x", "G")
+
+
+class Batch:
+    """States of one family with their b. Scalars have shape (rows,).
+
+    The profiles take t = log(s / c), ±inf included, broadcast against (rows, points).
+    """
+
+    def __init__(self, family: Family, b: Array, states: Array) -> None:
+        self.family, self.b, self.states = family, b, states
+        self.grid = family.grid
+
+    @classmethod
+    def from_radius(cls, family: Family, b: Array, size: Array, mass: Array, x: Array) -> "Batch":
+        """The batch whose x is given at the grid's distinct nodes, as a store holds it."""
+        grid, epsilon = family.grid, 1 / size
+        with np.errstate(all="ignore"):
+            # Beyond those nodes the mass is all enclosed, to rounding error.
+            outer = 1 / (epsilon[:, None] + grid.c[grid.distinct :] / mass[:, None])
+            chain = equations_on(family, grid).chain_from_radius(np.hstack([x, outer]), b, epsilon)
+            batch = cls(family, b, np.column_stack([chain.v, 1 / b, epsilon]))
+        batch.chain = chain
+        return batch
+
+    @cached_property
+    def chain(self) -> Chain:
+        return equations_on(self.family, self.grid).chain(self.states)
+
+    # Scalars
+
+    @cached_property
+    def residual(self) -> Array:
+        errors = equations_on(self.family, self.grid).errors(self.states, self.chain)
+        return np.abs(errors, out=errors).max(axis=1)
+
+    @property
+    def converged(self) -> np.ndarray:
+        return self.residual < TOLERANCE
+
+    @property
+    def epsilon(self) -> Array:
+        return self.states[:, EPSILON]
+
+    @property
+    def size(self) -> Array:
+        with np.errstate(divide="ignore"):
+            return 1 / self.epsilon
+
+    @property
+    def mass(self) -> Array:
+        """m = M(1), by Gauss's law."""
+        return self.chain.M[:, -1]
+
+    @cached_property
+    def eta(self) -> Array:
+        x = self.chain.x
+        return self.grid.integrate(x * x * x * self.chain.nu)
+
+    @property
+    def log_K(self) -> Array:
+        """From m = 2^−5/2 π K (e^b − 1 − b) / b². Without a core s F(s) → 0, so K = 0."""
+        b = self._finite_b
+        log_K = np.log(2**2.5 / np.pi * self.mass * b / dmde_integral(b)) - b
+        return np.where(self._polytrope | (self.family.x_power == 0), -np.inf, log_K)
+
+    @property
+    def K(self) -> Array:
+        return np.exp(self.log_K)
+
+    @cached_property
+    def x_inner(self) -> Array:
+        return self.x(np.array([-np.inf]))[:, 0]
+
+    @cached_property
+    def mass_defect(self) -> Array:
+        """∫FG ds − m: the mass that the DF puts inside `x_inner`, where M leaves it out."""
+        if self.family.x_power > 0:
+            return np.zeros(len(self.b))
+        return self.x_inner**3 * self.nu(np.array([-np.inf]))[:, 0] / 3
+
+    @property
+    def mass_error(self) -> Array:
+        """The paper's Δm: Gauss's law against ∫FG ds."""
+        b = self._finite_b
+        weight = np.where(self._polytrope, self.chain.G[:, -1], dmde_integral(b))
+        return np.abs(self.mass + self.mass_defect - self.chain.amplitude * weight)
+
+    @property
+    def eta_error(self) -> Array:
+        """The paper's Δη: ∫x³ν ds against the virial theorem, η = ⅔ m (1 − s̄ + m ε)."""
+        b = self._finite_b
+        mean_c = np.where(self._polytrope, 0, 1 / b - np.exp(-b) / (2 * dmde_integral(b)))
+        return np.abs(self.eta - 2 / 3 * self.mass * (mean_c + self.mass * self.epsilon))
+
+    @property
+    def _polytrope(self) -> np.ndarray:
+        return np.isinf(self.b)
+
+    @property
+    def _finite_b(self) -> Array:
+        """b, with a harmless stand-in where a formula is about to be replaced by its limit."""
+        return np.where(self._polytrope, 1.0, self.b)
+
+    # Profiles
+
+    def v(self, t: Array) -> Array:
+        """The unknown of the equations, for which 1/x = ε + e^v c / s**x_power."""
+        return self._interpolate(self.states[:, V], t)
+
+    def x(self, t: Array) -> Array:
+        s, _ = split(t)
+        return _product(self.reduced_x(t), s, self.family.x_power)
+
+    def reduced_x(self, t: Array) -> Array:
+        """x / s**x_power."""
+        s, c = split(t)
+        with np.errstate(divide="ignore"):
+            return 1 / (self.epsilon[:, None] * s**self.family.x_power + np.exp(self.v(t)) * c)
+
+    def G(self, t: Array) -> Array:
+        return self._profile(self.chain.G, t, self.family.G_power, self.G_outer_power)
+
+    def reduced_G(self, t: Array) -> Array:
+        """G / (s**G_power c**G_outer_power)."""
+        return self._reduced(self.chain.G, t, self.family.G_power, self.G_outer_power)
+
+    def dmde(self, t: Array) -> Array:
+        """F G / s, which is finite at s = 0. For b = ∞ it is a delta function at s = 1."""
+        s, c = split(t)
+        b = self._finite_b[:, None]
+        with np.errstate(invalid="ignore"):
+            shape = np.where(b * s > 1e-200, -np.expm1(-b * s) / s, b) * np.exp(-b * c)
+        delta = np.where(c == 0, np.inf, 0.0)
+        return np.where(self._polytrope[:, None], delta, self.chain.amplitude[:, None] * shape)
+
+    def F(self, t: Array) -> Array:
+        s, c = split(t)
+        reduced = _product(self.dmde(t) / self.reduced_G(t), c, -self.G_outer_power)
+        F = _product(reduced, s, 1 - self.family.G_power)
+        return np.where(np.isnan(F) & (s == 0), np.inf, F)  # K / s, where K has underflowed
+
+    def nu(self, t: Array) -> Array:
+        return self._profile(self.chain.nu, t, 0, self.nu_outer_power)
+
+    def M(self, t: Array) -> Array:
+        return self._profile(self.chain.M, t, self.family.M_power, 0)
+
+    def slope(self, t: Array) -> Array:
+        """d log ν / d log x."""
+        outer = np.where(self.epsilon[:, None] == 0, 0, -1)
+        return -self._profile(-self.slope_at_nodes, t, 0.5, outer)
+
+    def sigma2(self, t: Array) -> Array:
+        """The square of the one-dimensional velocity dispersion."""
+        return self._profile(self.sigma2_at_nodes, t, 0, 1)
+
+    @cached_property
+    def slope_at_nodes(self) -> Array:
+        return -self._moment(-0.5) / (2 * self.chain.nu) * self.chain.M / self.chain.x
+
+    @cached_property
+    def sigma2_at_nodes(self) -> Array:
+        return 2 / 3 * self._moment(1.5) / self.chain.nu
+
+    @property
+    def G_outer_power(self) -> Array:
+        return np.where(self.epsilon == 0, -2.5, 0.0)[:, None]
+
+    @property
+    def nu_outer_power(self) -> Array:
+        return np.where(self._polytrope[:, None], 0.5, 1.5 - self.G_outer_power)
+
+    def _moment(self, alpha: float) -> Array:
+        """R_α[F] at the nodes."""
+        powers = equations_on(self.family, self.grid).F_powers
+        moment = to_edge(self.grid, alpha, powers)(self.chain.F)
+        moment[self._polytrope] = 3 * self.grid.c**alpha
+        return moment
+
+    def _profile(self, values: Array, t: Array, inner: float, outer: Array | float) -> Array:
+        """A positive function, given at the nodes, that goes as s**inner and c**outer."""
+        s, c = split(t)
+        return _product(_product(self._reduced(values, t, inner, outer), s, inner), c, outer)
+
+    def _reduced(self, values: Array, t: Array, inner: float, outer: Array | float) -> Array:
+        with np.errstate(invalid="ignore"):  # the spoilt nodes of an infinite system
+            logs = np.log(values / (self.grid.s**inner * self.grid.c**outer))
+        return np.exp(self._interpolate(logs, t))
+
+    def _interpolate(self, values: Array, t: Array) -> Array:
+        # An infinite system is at its limit from the last distinct node on.
+        last = self.grid.distinct - 1
+        spoilt = (self.epsilon[:, None] == 0) & (np.arange(len(self.grid)) > last)
+        return self.grid.interpolate(np.where(spoilt, values[:, [last]], values), t)
+
+
+def _product(factor: Array, base: Array, power: Array | float) -> Array:
+    """factor × base**power, going quietly to infinity."""
+    with np.errstate(all="ignore"):
+        return factor * base**power

@@ -1,0 +1,86 @@
+"""Solutions at given values of b, continued from the skeleton."""
+
+import numpy as np
+
+from darkexp_hpc._types import Array
+from darkexp_hpc.solver.arc import Arc, chebyshev_points
+from darkexp_hpc.solver.batch import Batch
+from darkexp_hpc.solver.equations import equations_on
+from darkexp_hpc.solver.families import EPSILON
+from darkexp_hpc.solver.newton import ROUNDING, converge
+from darkexp_hpc.solver.skeleton import Skeleton
+
+ARC_ERROR = 3e-14
+GOOD_PREDICTION = 5e-14
+"""A predicted state with a larger residual is corrected."""
+DEEPEST_SPLIT = 24
+
+
+def correct(skeleton: Skeleton, guesses: Array, b: Array, goal: float = ROUNDING) -> Array:
+    """Converge nearby guesses at fixed b. A row that fails comes back as NaN."""
+    family = skeleton.family
+    states = converge(equations_on(family, family.grid), skeleton.pin(guesses, b), EPSILON, goal)
+    return skeleton.pin(states, b)
+
+
+def carry(
+    skeleton: Skeleton, state: Array, start: tuple[float, int], end: tuple[float, int]
+) -> Array:
+    """Continue the solved `state` at `start` onto `end`, each given as (b, branch).
+
+    The skeleton supplies only the change between the two, so a wrong state stays wrong.
+    """
+    here, there = (skeleton.guess(skeleton.place(np.array([b]), k)) for b, k in (start, end))
+    return correct(skeleton, state + (there - here), np.array([end[0]]))[0]
+
+
+class Follower:
+    """Follows the curve through the stretches that it is asked for.
+
+    In each stretch it solves a few anchors, halving the stretch until the polynomial through
+    them predicts to rounding error. A point then costs one evaluation of its residual.
+    """
+
+    def __init__(self, skeleton: Skeleton) -> None:
+        self.skeleton = skeleton
+        self._arcs: dict[tuple[float, float], Arc] = {}
+
+    def solve(self, b: Array, branch: int) -> Batch:
+        """The solutions at b, which must exist. See `Batch.converged` for those that failed."""
+        skeleton = self.skeleton
+        states = skeleton.pin(self._predict(skeleton.place(b, branch)), b)
+        batch = Batch(skeleton.family, b, states)
+        poor = ~(batch.residual < GOOD_PREDICTION)
+        strayed = ~skeleton.on_branch(states, branch)
+        if not (poor | strayed).any():
+            return batch
+        states[poor] = correct(skeleton, states[poor], b[poor], GOOD_PREDICTION / 4)
+        states[~skeleton.on_branch(states, branch)] = np.nan
+        return Batch(skeleton.family, b, states)
+
+    def _predict(self, places: Array) -> Array:
+        edges = self.skeleton.edges
+        stretches = np.searchsorted(edges[1:-1], places)
+        states = np.empty((len(places), self.skeleton.outline.states.shape[1]))
+        for k in np.unique(stretches):
+            chosen = stretches == k
+            states[chosen] = self._within(edges[k], edges[k + 1], places[chosen], None, 0)
+        return states
+
+    def _within(self, low: float, high: float, places: Array, parent: Arc | None, depth: int) -> Array:
+        if (low, high) not in self._arcs:
+            anchors = chebyshev_points(low, high)
+            guesses = (parent or self.skeleton.guess)(anchors)
+            states = correct(self.skeleton, guesses, 1 / self.skeleton.inverse_b(anchors))
+            self._arcs[low, high] = Arc(anchors, states)
+        arc = self._arcs[low, high]
+        if np.isnan(arc.error):
+            return self.skeleton.guess(places)
+        if arc.error < ARC_ERROR or depth == DEEPEST_SPLIT:
+            return arc(places)
+        middle = (low + high) / 2
+        states = np.empty((len(places), arc.states.shape[1]))
+        for chosen, ends in ((places < middle, (low, middle)), (places >= middle, (middle, high))):
+            if chosen.any():
+                states[chosen] = self._within(*ends, places[chosen], arc, depth + 1)
+        return states

@@ -1,0 +1,45 @@
+"""The characteristic radii of a batch of solutions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from darkexp_hpc._types import Array
+from darkexp_hpc.solver.batch import Batch
+from darkexp_hpc.solver.grid import STENCIL, lagrange_weights
+
+
+class Radii(NamedTuple):
+    """Each has shape (rows,)."""
+
+    x_minus2: Array
+    x_half: Array
+    x_vmax: Array
+    vmax2: Array
+
+
+def radii(batch: Batch) -> Radii:
+    """Where the slope is −2, where half the mass is enclosed, and where M / x peaks."""
+    x, nu, M = batch.chain.x, batch.chain.nu, batch.chain.M
+    with np.errstate(invalid="ignore"):
+        falling = (
+            batch.slope_at_nodes + 2,
+            0.5 - M / batch.mass[:, None],
+            x**3 * nu / M - 1,  # d log(M / x) / d log x
+        )
+    t = np.column_stack([_outermost_root(batch, f) for f in falling])
+    x_minus2, x_half, x_vmax = batch.x(t).T
+    return Radii(x_minus2, x_half, x_vmax, batch.M(t[:, 2:])[:, 0] / x_vmax)
+
+
+def _outermost_root(batch: Batch, f: Array) -> Array:
+    """The t at which each row of f, given at the nodes, turns negative for good."""
+    grid, before = batch.grid, STENCIL // 2 - 1
+    node = grid.distinct - 1 - np.argmax(f[:, grid.distinct - 1 :: -1] > 0, axis=1)
+    start = np.minimum(node - before, len(grid) - STENCIL)
+    nearby = np.take_along_axis(f, start[:, None] + np.arange(STENCIL), axis=1)
+    chord = nearby[:, before + 1] - nearby[:, before]
+    position = np.full(len(f), before + 0.5)
+    for _ in range(20):  # each step gains about a digit
+        position -= (nearby * lagrange_weights(position, STENCIL)).sum(axis=1) / chord
+    return grid.first + grid.step * (start + position)
