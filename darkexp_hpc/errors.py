@@ -19,3 +19,7 @@ class ConvergenceError(DarkexpError):
 
 class StoreError(DarkexpError):
     """A store could not be written, or is damaged."""
+
+
+class StoppedError(DarkexpError):
+    """A signal ended the work early. What was finished is kept."""

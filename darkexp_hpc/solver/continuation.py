@@ -28,10 +28,12 @@ def carry(
 ) -> Array:
     """Continue the solved `state` at `start` onto `end`, each given as (b, branch).
 
-    The skeleton supplies only the change between the two, so a wrong state stays wrong.
+    The skeleton supplies the change between the two, as the predictor.
     """
     here, there = (skeleton.guess(skeleton.place(np.array([b]), k)) for b, k in (start, end))
-    return correct(skeleton, state + (there - here), np.array([end[0]]))[0]
+    # Towards the fold the branches draw together, and the skeleton's error must fade faster.
+    share = min(1, skeleton.condition(start[0]) / skeleton.condition(end[0])) ** 2
+    return correct(skeleton, there + share * (state - here), np.array([end[0]]))[0]
 
 
 class Follower:
@@ -67,7 +69,9 @@ class Follower:
             states[chosen] = self._within(edges[k], edges[k + 1], places[chosen], None, 0)
         return states
 
-    def _within(self, low: float, high: float, places: Array, parent: Arc | None, depth: int) -> Array:
+    def _within(
+        self, low: float, high: float, places: Array, parent: Arc | None, depth: int
+    ) -> Array:
         if (low, high) not in self._arcs:
             anchors = chebyshev_points(low, high)
             guesses = (parent or self.skeleton.guess)(anchors)

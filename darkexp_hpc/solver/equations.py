@@ -55,10 +55,13 @@ class Equations:
 
     def chain(self, states: Array) -> Chain:
         """Follow each state round the equations. A hopeless one gives NaN, silently."""
-        epsilon = states[:, EPSILON]
         with np.errstate(all="ignore"):
-            x = 1 / (epsilon[:, None] + np.exp(states[:, V]) * self.v_scale)
-            return self.chain_from_radius(x, 1 / states[:, INVERSE_B], epsilon)
+            x = self.radius(states)
+            return self.chain_from_radius(x, 1 / states[:, INVERSE_B], states[:, EPSILON])
+
+    def radius(self, states: Array) -> Array:
+        """x at the nodes."""
+        return 1 / (states[:, EPSILON, None] + np.exp(states[:, V]) * self.v_scale)
 
     def chain_from_radius(self, x: Array, b: Array, epsilon: Array) -> Chain:
         """As `chain`, from x at the nodes."""

@@ -1,0 +1,3 @@
+from darkexp_hpc.cli.main import main
+
+raise SystemExit(main())

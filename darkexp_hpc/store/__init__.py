@@ -1,0 +1,1 @@
+"""The Zarr stores on disk. The only importer of zarr."""
