@@ -1,1 +1,1 @@
-"""The equilibrium solver. It needs only NumPy and SciPy."""
+"""The equilibrium solver. It needs only NumPy."""

@@ -151,7 +151,8 @@ class Batch:
         s, c = split(t)
         reduced = _product(self.dmde(t) / self.reduced_G(t), c, -self.G_outer_power)
         F = _product(reduced, s, 1 - self.family.G_power)
-        return np.where(np.isnan(F) & (s == 0), np.inf, F)  # K / s, where K has underflowed
+        # At s = 0, K / s is infinite even where K has underflowed, unless K is truly zero.
+        return np.where(np.isnan(F), np.where(self._polytrope[:, None], 0, np.inf), F)
 
     def nu(self, t: Array) -> Array:
         return self._profile(self.chain.nu, t, 0, self.nu_outer_power)

@@ -56,7 +56,8 @@ class Follower:
         strayed = ~skeleton.on_branch(states, branch)
         if not (poor | strayed).any():
             return batch
-        states[poor] = correct(skeleton, states[poor], b[poor], GOOD_PREDICTION / 4)
+        if poor.any():
+            states[poor] = correct(skeleton, states[poor], b[poor], GOOD_PREDICTION / 4)
         states[~skeleton.on_branch(states, branch)] = np.nan
         return Batch(skeleton.family, b, states)
 

@@ -2,10 +2,12 @@
 
 import shlex
 import sys
+import uuid
 import warnings
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
@@ -51,6 +53,26 @@ def create_array(
         attributes=attributes,
         config={"write_empty_chunks": True},
     )
+
+
+def write_chunk(array: zarr.Array, file: Path, values: np.ndarray) -> None:
+    """Write one whole chunk of an array from `create_array`, atomically.
+
+    The bytes are those that zarr would write. Its general path takes six times as long, which
+    would be a third of a sweep.
+    """
+    if values.shape != array.chunks:  # the last one is stored at full size
+        padding = [(0, full - size) for full, size in zip(array.chunks, values.shape, strict=True)]
+        values = np.pad(values, padding, constant_values=array.fill_value)
+    data = np.ascontiguousarray(values, array.dtype.newbyteorder("<")).reshape(-1).view("u1")
+    partial = file.with_name(f"{file.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with open(partial, "wb") as stream:
+            stream.write(data.data)
+            stream.write(google_crc32c.value(data).to_bytes(4, "little"))
+        partial.replace(file)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def consolidate(path: Path) -> None:

@@ -11,7 +11,7 @@ import zarr
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import StoreError
 from darkexp_hpc.solver.families import family_named
-from darkexp_hpc.store.arrays import consolidate
+from darkexp_hpc.store.arrays import consolidate, write_chunk
 from darkexp_hpc.store.folder import read_attributes, remove_leftovers, writing
 from darkexp_hpc.store.layout import SEAM_COLUMNS, Layout, Status
 
@@ -103,18 +103,21 @@ class SweepStore:
 
         `again` says that some of its points may be marked already.
         """
-        span = self.layout.span(index)
         rows = np.flatnonzero((block.status == Status.SOLVED).any(axis=1) | again)
+
+        def write(name: str, row: int, values: np.ndarray) -> None:
+            write_chunk(self._arrays[name], self.path / self.chunk_name(name, index, row), values)
+
         with writing(self.path):
             if again:
-                self._arrays["status"][:, span] = Status.PENDING
+                write("status", 0, np.full_like(block.status, Status.PENDING))
             for name, values in block.values.items():
                 if values.ndim == 3:
                     for row in rows.tolist():
-                        self._arrays[name][row : row + 1, span] = values[row : row + 1]
+                        write(name, row, values[row : row + 1])
                 elif len(rows):
-                    self._arrays[name][:, span] = values
-            self._arrays["status"][:, span] = block.status
+                    write(name, 0, values)
+            write("status", 0, block.status)
 
     def erase_block(self, index: int, status: np.ndarray | Status) -> None:
         """Remove a block's data, and give its points this status."""

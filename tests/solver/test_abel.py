@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
-from scipy.special import beta
+from scipy.special import beta, zeta
 
 from darkexp_hpc.solver.abel import from_centre, to_edge
 from darkexp_hpc.solver.families import CORED
 from darkexp_hpc.solver.grid import Powers, split
+from darkexp_hpc.solver.quadrature import zeta_of_minus
 
 GRID = CORED.grid
-s, c = GRID.s, GRID.c
+s, c = GRID.s[None], GRID.c[None]
 
 
 @pytest.mark.parametrize("alpha", [-0.5, 0, 0.5, 1.5])
@@ -39,4 +40,9 @@ def test_interpolation_holds_between_on_and_beyond_the_nodes():
         return 1 + 3 * np.sqrt(s) + np.sin(s)
 
     t = np.r_[-np.inf, np.random.default_rng(0).uniform(-70, 80, 2000), GRID.t, np.inf]
-    np.testing.assert_allclose(GRID.interpolate(f(s)[None], t)[0], f(split(t)[0]), rtol=1e-14)
+    np.testing.assert_allclose(GRID.interpolate(f(s), t)[0], f(split(t)[0]), rtol=1e-14)
+
+
+def test_zeta_is_scipys():
+    z = np.arange(-0.5, 36, 0.5)
+    np.testing.assert_allclose([zeta_of_minus(value) for value in z], zeta(-z), rtol=2e-14)
