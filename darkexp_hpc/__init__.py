@@ -11,6 +11,8 @@ from darkexp_hpc.errors import DarkexpError, NoSolutionError
 
 if TYPE_CHECKING:
     from darkexp_hpc.analysis.accessor import open_sweep
+    from darkexp_hpc.analysis.plots import plot_branches, plot_profiles, plot_residuals
+    from darkexp_hpc.halo.halo import Halo
     from darkexp_hpc.solver.api import fold, solve
     from darkexp_hpc.solver.solution import Solution
     from darkexp_hpc.sweep.run import run_sweep
@@ -18,20 +20,28 @@ if TYPE_CHECKING:
 # Imported on first use: the command line must set BLAS's threads before NumPy loads, and
 # a single solve should not pay for Zarr or xarray.
 _HOMES = {
+    "Halo": "halo.halo",
     "Solution": "solver.solution",
     "fold": "solver.api",
     "open_sweep": "analysis.accessor",
+    "plot_branches": "analysis.plots",
+    "plot_profiles": "analysis.plots",
+    "plot_residuals": "analysis.plots",
     "run_sweep": "sweep.run",
     "solve": "solver.api",
 }
 
 __all__ = [
     "DarkexpError",
+    "Halo",
     "NoSolutionError",
     "Solution",
     "__version__",
     "fold",
     "open_sweep",
+    "plot_branches",
+    "plot_profiles",
+    "plot_residuals",
     "run_sweep",
     "solve",
 ]

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.solver.abel import to_edge
+from darkexp_hpc.solver.abel import from_centre, to_edge
 from darkexp_hpc.solver.equations import TOLERANCE, Chain, equations_on
 from darkexp_hpc.solver.families import EPSILON, Family, V, dmde_integral
-from darkexp_hpc.solver.grid import split
+from darkexp_hpc.solver.grid import Powers, split
 
 SCALARS = ("K", "log_K", "size", "mass", "eta", "residual", "mass_error", "eta_error")
 PROFILES = ("F", "nu", "x", "G")
@@ -160,18 +160,23 @@ class Batch:
     def M(self, t: Array) -> Array:
         return self._profile(self.chain.M, t, self.family.M_power, 0)
 
-    def slope(self, t: Array) -> Array:
-        """d log ν / d log x."""
+    def x_beyond_inner(self, t: Array) -> Array:
+        """x − x_inner = L_0[x²/M] of an extended model, free of cancellation."""
+        rise = from_centre(self.grid, 0, Powers(-0.5, -2))(self.chain.x**2 / self.chain.M)
+        return self._profile(rise, t, 0.5, -1)
+
+    def steepness(self, t: Array) -> Array:
+        """−d log ν / d log x."""
         outer = np.where(self.epsilon[:, None] == 0, 0, -1)
-        return -self._profile(-self.slope_at_nodes, t, 0.5, outer)
+        return self._profile(self.steepness_at_nodes, t, 0.5, outer)
 
     def sigma2(self, t: Array) -> Array:
         """The square of the one-dimensional velocity dispersion."""
         return self._profile(self.sigma2_at_nodes, t, 0, 1)
 
     @cached_property
-    def slope_at_nodes(self) -> Array:
-        return -self._moment(-0.5) / (2 * self.chain.nu) * self.chain.M / self.chain.x
+    def steepness_at_nodes(self) -> Array:
+        return self._moment(-0.5) / (2 * self.chain.nu) * self.chain.M / self.chain.x
 
     @cached_property
     def sigma2_at_nodes(self) -> Array:

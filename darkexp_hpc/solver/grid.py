@@ -109,7 +109,13 @@ class Grid:
         )
         position = np.clip((t - self.first) / self.step, 0, count - 1) + STENCIL
         start = position.astype(int) - (STENCIL // 2 - 1)
-        windows = np.lib.stride_tricks.sliding_window_view(padded, STENCIL, axis=1)
-        nearby = windows[np.arange(len(values))[:, None], start]
-        inside = np.einsum("...k,...k->...", nearby, lagrange_weights(position - start, STENCIL))
+        nodes = start[..., None] + np.arange(STENCIL)
+        weights = lagrange_weights(position - start, STENCIL)
+        if t.ndim == 1 and len(values) > STENCIL:  # one matrix serves all rows
+            matrix = np.zeros((len(t), padded.shape[1]))
+            np.put_along_axis(matrix, nodes, weights, axis=1)
+            inside = padded @ matrix.T
+        else:
+            nearby = padded[np.arange(len(values))[:, None, None], nodes]
+            inside = np.einsum("...k,...k->...", nearby, weights)
         return np.where(t < self.first, below_grid(t), inside)

@@ -23,7 +23,7 @@ def radii(batch: Batch) -> Radii:
     x, nu, M = batch.chain.x, batch.chain.nu, batch.chain.M
     with np.errstate(invalid="ignore"):
         falling = (
-            batch.slope_at_nodes + 2,
+            2 - batch.steepness_at_nodes,
             0.5 - M / batch.mass[:, None],
             x**3 * nu / M - 1,  # d log(M / x) / d log x
         )

@@ -16,7 +16,7 @@ from darkexp_hpc.solver.equations import TOLERANCE
 from darkexp_hpc.solver.grid import split
 from darkexp_hpc.solver.radii import Radii, radii
 
-POINTS_AT_ONCE = 4096
+POINTS_AT_ONCE = 8192
 
 
 class Xi(NamedTuple):
@@ -145,11 +145,16 @@ def xi(batch: Batch, t: Array, h: float) -> Xi:
         return Xi(np.where(np.isinf(A), np.inf, A / G), batch.nu(t) / 3, x, G)
 
 
+def in_pieces(function: Callable[[Array], Array], points: Array) -> Array:
+    """A function of 1-D arrays on any array, a piece at a time so that it stays in cache."""
+    pieces = np.array_split(points.ravel(), 1 + points.size // POINTS_AT_ONCE)
+    values = np.concatenate([function(piece) for piece in pieces], axis=-1)
+    return values.reshape(values.shape[:-1] + points.shape)[()]
+
+
 def _evaluate(profile: Callable[[Array], Array], s: ArrayLike) -> Array:
-    """The one row of a profile at any array of s, a piece at a time to bound memory."""
+    """The one row of a batch's profile, at s."""
     s = _checks.array("s", s, 0, 1)
     with np.errstate(divide="ignore"):
-        t = np.log(s / (1 - s)).ravel()
-    pieces = np.array_split(t, 1 + len(t) // POINTS_AT_ONCE)
-    values = np.concatenate([profile(piece)[0] for piece in pieces], axis=-1)
-    return values.reshape(values.shape[:-1] + s.shape)[()]
+        t = np.log(s / (1 - s))
+    return in_pieces(lambda t: profile(t)[0], np.asarray(t))

@@ -1,0 +1,1 @@
+"""Reading a sweep back: the xarray accessor, and figures."""

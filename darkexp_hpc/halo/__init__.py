@@ -1,0 +1,1 @@
+"""A solution in physical units: profiles, projections, particles and export."""
