@@ -9,13 +9,13 @@ import warnings
 from typing import NoReturn
 
 from darkexp_hpc._version import __version__
-from darkexp_hpc.cli import info, plot, sample, solve, sweep, verify
+from darkexp_hpc.cli import info, plot, reproduce, sample, solve, sweep, verify
 from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
 from darkexp_hpc.parallel import launch
 from darkexp_hpc.parallel.progress import say
 from darkexp_hpc.parallel.threads import default_to_one_thread
 
-COMMANDS = (solve, sweep, info, verify, plot, sample)
+COMMANDS = (solve, sweep, info, verify, plot, reproduce, sample)
 PARALLEL = (sweep, verify)
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75

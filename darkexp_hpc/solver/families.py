@@ -127,7 +127,7 @@ class Extended(Family):
 
 
 CORED = Cored(
-    grid=Grid(first=-35, last=56.09375, step=11 / 64, reach=16),
+    grid=Grid(first=-39.125, last=56.09375, step=11 / 64, reach=16),
     coarse_grid=Grid(first=-17, last=15, step=0.4, reach=4),
     newton_steps=((3, 0.6), (10, 1.5)),
 )

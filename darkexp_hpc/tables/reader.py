@@ -29,7 +29,7 @@ class Table:
     units: list[str] = field(default_factory=list)
     delimiter: str = " "
     preamble: list[tuple[int, str]] = field(default_factory=list)
-    """The numbered lines above the data, if none of them is a known header."""
+    """The numbered lines above the data."""
 
     @property
     def width(self) -> int:
@@ -79,6 +79,7 @@ def read_table(path: PathLike, is_header: Callable[[list[str]], bool]) -> Table:
         for n, line in filled
         if n < rows[start][0]
     ]
+    table.preamble = above
     _find_header(table, above, is_header)
     if table.names is not None and len(table.names) == 1 and delimiter == ",":
         # One name above 1,5 and 2,25: the commas are decimal.
@@ -146,7 +147,6 @@ def _find_header(
                         given += [""] * (len(names) - len(given))
                         table.units = [a or b for a, b in zip(units, given, strict=True)]
                 return
-    table.preamble = above
 
 
 def _is_unit(cell: str) -> bool:
