@@ -12,6 +12,7 @@ from darkexp_hpc.errors import DarkexpError, NoSolutionError
 if TYPE_CHECKING:
     from darkexp_hpc.analysis.accessor import open_sweep
     from darkexp_hpc.analysis.plots import plot_branches, plot_profiles, plot_residuals
+    from darkexp_hpc.fitting.fit import fit_rotation_curve
     from darkexp_hpc.halo.halo import Halo
     from darkexp_hpc.solver.api import fold, solve
     from darkexp_hpc.solver.solution import Solution
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Halo": "halo.halo",
     "Solution": "solver.solution",
+    "fit_rotation_curve": "fitting.fit",
     "fold": "solver.api",
     "open_sweep": "analysis.accessor",
     "plot_branches": "analysis.plots",
@@ -37,6 +39,7 @@ __all__ = [
     "NoSolutionError",
     "Solution",
     "__version__",
+    "fit_rotation_curve",
     "fold",
     "open_sweep",
     "plot_branches",

@@ -9,14 +9,14 @@ import warnings
 from typing import NoReturn
 
 from darkexp_hpc._version import __version__
-from darkexp_hpc.cli import info, plot, reproduce, sample, solve, sweep, verify
+from darkexp_hpc.cli import fit, info, plot, reproduce, sample, solve, srun_plugin, sweep, verify
 from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
 from darkexp_hpc.parallel import launch
 from darkexp_hpc.parallel.progress import say
 from darkexp_hpc.parallel.threads import default_to_one_thread
 
-COMMANDS = (solve, sweep, info, verify, plot, reproduce, sample)
-PARALLEL = (sweep, verify)
+COMMANDS = (solve, sweep, info, verify, plot, reproduce, sample, fit, srun_plugin)
+PARALLEL = (sweep, verify, fit)
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75
 
@@ -66,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in COMMANDS:
         command = commands.add_parser(
-            module.__name__.rpartition(".")[2],
+            module.__name__.rpartition(".")[2].replace("_", "-"),
             help=(module.__doc__ or "").partition("\n")[0],
             description=module.__doc__,
             allow_abbrev=False,

@@ -14,6 +14,7 @@ T_RANGE = (-75.0, 65.0)
 """Beyond it every profile is a power law, to rounding error."""
 
 TABLE_STEP = 1 / 200
+_T = np.arange(*T_RANGE, 1 / 32)
 
 _shapes: WeakKeyDictionary[Solution, "Shape"] = WeakKeyDictionary()
 
@@ -63,29 +64,23 @@ class Shape:
 
     def _profile(self, name: str, x: Array) -> Array:
         if name not in self._tables:
-            w, t = self._nodes
-            values = split(t)[1] if name == "c" else getattr(self.batch, name)(t)[0]
-            self._tables[name] = LogTable(w, values)
+            self._tables[name] = self._tabulate(name)
         with np.errstate(divide="ignore", over="ignore"):
             ratio = np.maximum(x - self.x_inner, 0)
             if self.size < np.inf:
                 ratio /= np.maximum(self.size - x, 0) / self.size
             return self._tables[name](np.log(ratio))
 
-    @cached_property
-    def _nodes(self) -> tuple[Array, Array]:
-        """Uniform values of w, and the t of each."""
+    def _tabulate(self, name: str) -> LogTable:
         from scipy.interpolate import make_interp_spline
 
-        t = np.arange(*T_RANGE, self.batch.grid.step / 2)
-        w = self._w(t)
-        uniform = np.arange(w[0], w[-1], TABLE_STEP)
-        inverse = make_interp_spline(w, t, k=7)
-        t = inverse(uniform)
-        return uniform, t - (self._w(t) - uniform) * inverse(uniform, 1)
+        values = split(_T)[1] if name == "c" else getattr(self.batch, name)(_T)[0]
+        uniform = np.arange(self._w[0], self._w[-1], TABLE_STEP)
+        return LogTable(uniform, np.exp(make_interp_spline(self._w, np.log(values), k=7)(uniform)))
 
-    def _w(self, t: Array) -> Array:
+    @cached_property
+    def _w(self) -> Array:
         if self.x_inner > 0:
-            return np.log(self.batch.x_beyond_inner(t)[0])
-        s, c = split(t)
-        return np.log(np.sqrt(s) / c) - self.batch.v(t)[0]
+            return np.log(self.batch.x_beyond_inner(_T)[0])
+        s, c = split(_T)
+        return np.log(np.sqrt(s) / c) - self.batch.v(_T)[0]

@@ -34,8 +34,10 @@ def lagrange_weights(position: Array, count: int) -> Array:
     """Weights, shape (..., count), that interpolate nodes 0 … count − 1 at `position`."""
     gaps = position[..., None] - np.arange(count)
     gaps[gaps == 0] = 1e-200  # on a node, its own weight swamps the others
-    weights = np.array([(-1.0) ** k * math.comb(count - 1, k) for k in range(count)]) / gaps
-    return weights / weights.sum(axis=-1, keepdims=True)
+    signed = np.array([(-1.0) ** k * math.comb(count - 1, k) for k in range(count)])
+    weights = np.divide(signed, gaps, out=gaps)
+    weights *= 1 / weights.sum(axis=-1, keepdims=True)
+    return weights
 
 
 @dataclass(frozen=True)
@@ -109,13 +111,13 @@ class Grid:
         )
         position = np.clip((t - self.first) / self.step, 0, count - 1) + STENCIL
         start = position.astype(int) - (STENCIL // 2 - 1)
-        nodes = start[..., None] + np.arange(STENCIL)
         weights = lagrange_weights(position - start, STENCIL)
         if t.ndim == 1 and len(values) > STENCIL:  # one matrix serves all rows
             matrix = np.zeros((len(t), padded.shape[1]))
-            np.put_along_axis(matrix, nodes, weights, axis=1)
+            np.put_along_axis(matrix, start[:, None] + np.arange(STENCIL), weights, axis=1)
             inside = padded @ matrix.T
         else:
-            nearby = padded[np.arange(len(values))[:, None, None], nodes]
+            windows = np.lib.stride_tricks.sliding_window_view(padded, STENCIL, axis=1)
+            nearby = windows[np.arange(len(values))[:, None], start]
             inside = np.einsum("...k,...k->...", nearby, weights)
         return np.where(t < self.first, below_grid(t), inside)

@@ -136,7 +136,7 @@ def _find_header(
 
     for k in reversed(range(len(above))):
         for way in labels(above[k][1]):
-            names, units = ([part[i] for part in map(_name_and_unit, way)] for i in (0, 1))
+            names, units = ([part[i] for part in map(name_and_unit, way)] for i in (0, 1))
             decimal_commas = len(way) == 1 and table.delimiter == ","
             prose = len(way) > width and table.delimiter == " " or width == 1 < len(way)
             if (len(way) >= width or decimal_commas) and not prose and is_header(names):
@@ -153,7 +153,8 @@ def _is_unit(cell: str) -> bool:
     return _SUFFIX.fullmatch("x " + cell.lower().strip("[]() ")) is not None
 
 
-def _name_and_unit(label: str) -> tuple[str, str]:
+def name_and_unit(label: str) -> tuple[str, str]:
+    """The two parts, in lower case, of R[kpc], R (kpc), R_kpc or R/kpc."""
     label = label.lower().strip()
     match = _LABEL.fullmatch(label) or _SUFFIX.fullmatch(label)
     return (match[1], match[2].strip()) if match else (label, "")
@@ -173,7 +174,7 @@ def _read_ecsv(path: PathLike, lines: list[str]) -> Table:
         (n, ["" if cell is np.ma.masked else str(cell) for cell in row])
         for n, row in zip(numbers[1:], data, strict=False)
     ]
-    labels = [_name_and_unit(name) for name in data.colnames]
+    labels = [name_and_unit(name) for name in data.colnames]
     units = [
         str(c.unit or unit).lower() for c, (_, unit) in zip(data.itercols(), labels, strict=True)
     ]

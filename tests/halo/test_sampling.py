@@ -14,7 +14,8 @@ SAMPLE = ("sample", "--b", 2, "--mass", 1e10, "--r-minus2", 5)
 
 
 def assert_mean(values, expected):
-    assert abs(values.mean() - expected) < 4.5 * values.std() / math.sqrt(len(values)) + 1e-12
+    """Within noise; or, where b = ∞ leaves none, within the profiles' accuracy."""
+    assert abs(values.mean() - expected) < 4.5 * values.std() / math.sqrt(len(values)) + 1e-10
 
 
 def test_a_million_particles_show_no_bias(halo):

@@ -1,0 +1,1 @@
+"""Rotation curves: reading them, and fitting halos to them."""
