@@ -1,9 +1,10 @@
 """Type aliases shared by all layers."""
 
 import os
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 PathLike = str | os.PathLike[str]

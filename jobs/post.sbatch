@@ -14,7 +14,7 @@ set -u
 store=${1:?usage: sbatch post.sbatch STORE}
 plugin=${DARKEXP_MPI:-$(darkexp srun-plugin)} || exit
 
-srun --mpi="$plugin" darkexp verify "$store"
+srun --mpi="$plugin" --wait=30 darkexp verify "$store"
 status=$?
 darkexp info "$store" || exit
 exit "$status"

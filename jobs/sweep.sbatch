@@ -17,6 +17,10 @@
 set -u
 
 readonly STOPPED=75 KILLED_BY_USR1=138
+readonly MOST_REQUEUES=100 # a time limit inside the warning's 60 s would requeue for ever
+
+# SLURM's warning goes straight to the ranks. One sent with `scancel --batch` comes here instead.
+trap 'warned=true; scancel --signal=USR1 "$SLURM_JOB_ID"' USR1
 
 if ! command -v darkexp >/dev/null; then
     echo "darkexp is not on the PATH; activate its environment, and submit again" >&2
@@ -24,11 +28,8 @@ if ! command -v darkexp >/dev/null; then
 fi
 plugin=${DARKEXP_MPI:-$(darkexp srun-plugin)} || exit
 
-# SLURM's warning goes straight to the ranks. One sent with `scancel --batch` comes here instead.
-warned=false
-trap 'warned=true; scancel --signal=USR1 "$SLURM_JOB_ID"' USR1
-
-srun --mpi="$plugin" darkexp sweep "$@" &
+# With --wait, a rank that dies does not leave the others waiting until the time limit.
+srun --mpi="$plugin" --wait=30 darkexp sweep "$@" &
 step=$!
 while true; do
     warned=false
@@ -39,7 +40,7 @@ done
 
 # The warning kills a rank that is still starting. A job that was cancelled or pre-empted is
 # no longer running, and its fate is SLURM's to decide.
-if ((status == STOPPED || status == KILLED_BY_USR1)) &&
+if ((status == STOPPED || status == KILLED_BY_USR1)) && ((${SLURM_RESTART_COUNT:-0} < MOST_REQUEUES)) &&
     [[ $(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%T) == RUNNING ]]; then
     echo "Requeueing job $SLURM_JOB_ID to finish the sweep"
     scontrol requeue "$SLURM_JOB_ID"

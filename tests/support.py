@@ -6,10 +6,13 @@ import shlex
 import shutil
 import subprocess
 import sys
+import time
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 
 ROOT = Path(__file__).parent.parent
 DARKEXP = [sys.executable, "-m", "darkexp_hpc"]
@@ -79,3 +82,47 @@ def assert_refused(result, *phrases):
     assert result.stderr.count("error:") == 1, result.stderr
     for phrase in phrases:
         assert phrase in result.stderr
+
+
+def start(*arguments, ranks=None, log=subprocess.PIPE):
+    """Start the command line, with both its outputs going to `log`."""
+    words = [*launcher(ranks), *DARKEXP, *map(str, arguments)]
+    return subprocess.Popen(
+        words, stdin=subprocess.DEVNULL, stdout=log, stderr=subprocess.STDOUT, text=True
+    )
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited too long"
+        time.sleep(0.01)
+
+
+def finished_blocks(store):
+    return len(list(store.glob("status/c.*[0-9]")))
+
+
+def fingerprint(store, pattern="*"):
+    """Every file of a store, in a form that changes if it is written again."""
+    files = (file for file in store.rglob(pattern) if file.is_file())
+    return {file: (file.stat().st_ino, file.stat().st_mtime_ns) for file in files}
+
+
+def load(store, group=None):
+    return xr.open_zarr(store, group=group).load()
+
+
+def assert_same_solutions(ours, theirs):
+    """Wherever `ours` is solved, it has what `theirs` has, to the solver's stated accuracy."""
+    solved = ours.status.values == 1
+    assert (theirs.status.values[solved] == 1).all()
+    b = np.broadcast_to(ours.b.values, solved.shape)[solved]
+    size = np.nan_to_num(theirs["size"].values[solved], posinf=1)
+    condition = np.maximum(1 / np.sqrt(np.minimum(b - 1.631493193, 1)), size / 10)
+    for name in {"log_K", "size", "mass", "eta", "F", "nu", "x", "G"} & set(ours):
+        values, expected = ours[name].values[solved].T, theirs[name].values[solved].T
+        rtol = condition * (1e-11 if values.ndim == 2 else 1e-12)
+        assert np.isclose(
+            values, expected, rtol=rtol, atol=1e-14 * (name == "log_K") + 1e-300
+        ).all(), name

@@ -6,7 +6,12 @@ import numpy as np
 import xarray as xr
 
 from darkexp_hpc._figures import figure, output_folder
-from darkexp_hpc.analysis.plots import PROFILE_LABELS, plot_branches, plot_profiles, plot_residuals
+from darkexp_hpc.analysis.plots import (
+    PROFILE_LABELS,
+    plot_branches,
+    plot_profile_row,
+    plot_residuals,
+)
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.solution import Solution
 
@@ -36,9 +41,7 @@ def write_overview(dataset: xr.Dataset, folder: Path) -> list[Path]:
         for legend in filter(None, (ax.get_legend() for ax in axes[1:])):
             legend.remove()
     with figure(*profiles, size=(12, 3.8), ncols=3) as axes:
-        for ax, quantity in zip(axes, PROFILE_LABELS, strict=True):
-            plot_profiles(models, quantity, ax).get_legend().remove()
-        axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+        plot_profile_row(models, list(PROFILE_LABELS), axes)
     with figure(*residuals) as ax:
         plot_residuals(dataset, ax)
     return [branches[0], profiles[0], residuals[0]]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -97,6 +97,15 @@ def plot_profiles(
         ax.set_ylim(bottom=0)
     ax.legend(frameon=False, fontsize="small")
     return ax
+
+
+def plot_profile_row(models: Sequence[Solution], quantities: Sequence[str], axes: Any) -> None:
+    """One quantity on each of a row of axes, with a single legend beside them."""
+    axes = np.atleast_1d(axes)
+    for ax, quantity in zip(axes, quantities, strict=True):
+        plot_profiles(models, quantity, ax)
+        ax.get_legend().remove()
+    axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
 
 
 def plot_residuals(dataset: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":

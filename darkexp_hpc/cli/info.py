@@ -35,7 +35,7 @@ def _in_words(facts: dict[str, Any]) -> dict[str, str]:
         "store": f"{facts['path']} ({format_bytes(facts['bytes'])}, {kept})",
         "state": "complete" if facts["complete"] else unfinished,
         "command": facts["command"],
-        "written by": f"darkexp {facts['darkexp_version']}, format {facts['darkexp_format_version']}",
+        "written by": "darkexp {darkexp_version}, format {darkexp_format_version}".format(**facts),
         "family": facts["family"],
         "values of b": f"{facts['values']:,}, from {facts['b_min']:.12g} to {facts['b_max']:.12g}",
         "points": ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in points.items()),

@@ -20,7 +20,7 @@ Record = dict[str, Any]
 
 
 def read_catalogue(files: list[str], hints: Hints) -> tuple[list[RotationCurve], list[str]]:
-    """Every galaxy that can be read, each under a name of its own, and what is wrong with the rest."""
+    """Every galaxy that can be read, under a name of its own, and what is wrong with the rest."""
     found: list[RotationCurve | InputError] = []
     for file in dict.fromkeys(files):
         try:

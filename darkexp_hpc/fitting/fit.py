@@ -86,7 +86,9 @@ def fit_rotation_curve(
     radius_unit: str | None = None,
     galaxy: str | None = None,
 ) -> Fit:
-    """Fit a halo to a rotation curve, with V² = Vgas|Vgas| + Υd Vdisk|Vdisk| + Υb Vbul|Vbul| + Vhalo².
+    """Fit a halo to a rotation curve.
+
+    V² = Vgas|Vgas| + Υd Vdisk|Vdisk| + Υb Vbul|Vbul| + Vhalo².
 
     Parameters
     ----------
@@ -138,7 +140,7 @@ def fit_curve(curve: RotationCurve, model: str, priors: Priors) -> Fit:
     theta, ranges = known[0], intervals(problem.residuals, known, costs, problem.bounds)
     best = problem.physical(theta)
     solution = problem.model.solution(float(best[2])) if problem.model.shape_name else None
-    halo = solution and Halo(solution, r_minus2=best[0], v_max=best[1])
+    halo = Halo(solution, r_minus2=best[0], v_max=best[1]) if solution else None
     speed = halo.circular_velocity(curve.radius) if halo else None
     squares = problem.residuals(theta, speed) ** 2
 

@@ -15,6 +15,7 @@ _Writer = Callable[[Path, Array, Array, float, dict[str, Any]], None]
 KPC_IN_CM = 3.0856775814913673e21
 SOLAR_MASS_IN_G = 1.988409870698051e33
 GADGET_MASS = 1e10
+_DIMENSIONS = {"Coordinates": (1, 0, 0), "Masses": (0, 1, 0), "Velocities": (0, 0, 1)}
 
 
 def check_destination(path: Path) -> None:
@@ -70,6 +71,16 @@ def _write_gadget(
         particles["Coordinates"] = positions
         particles["Velocities"] = velocities
         particles["Masses"] = np.full(count, mass / GADGET_MASS)
+        for name, (length, weight, speed) in _DIMENSIONS.items():  # as AREPO marks its units
+            to_cgs = KPC_IN_CM**length * (GADGET_MASS * SOLAR_MASS_IN_G) ** weight * 1e5**speed
+            particles[name].attrs.update(
+                length_scaling=length,
+                mass_scaling=weight,
+                velocity_scaling=speed,
+                a_scaling=0.0,
+                h_scaling=0.0,
+                to_cgs=to_cgs,
+            )
         particles["ParticleIDs"] = np.arange(1, count + 1, dtype="u4")
 
 

@@ -98,7 +98,7 @@ def transform_checks() -> Section:
             no_worse(case, "I₁", "1e-14", np.abs(transforms.F_to_nu @ test - first).max(), 10),
             no_worse(case, "I₂", "1e-14", np.abs(transforms.x3_to_G @ test**3 - second).max(), 10),
         ]
-    text = "The largest error of each matrix on s log s, against a closed form and adaptive quadrature."
+    text = "Each matrix's largest error on s log s, against a closed form and quadrature."
     return Section("transforms", "Appendix: the two integral transforms", PAPERS, text, checks)
 
 

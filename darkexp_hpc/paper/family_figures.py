@@ -14,7 +14,7 @@ from darkexp_hpc.analysis.plots import (
     BRANCH_NAMES,
     SYMBOLS,
     plot_branches,
-    plot_profiles,
+    plot_profile_row,
 )
 from darkexp_hpc.paper.checks import FAST
 from darkexp_hpc.paper.figures import FOUR_PANELS, XI_LABELS, Figure
@@ -88,10 +88,7 @@ def _against_size(axes: Any) -> None:
 
 
 def _radial(quantities: tuple[str, ...], axes: Any) -> None:
-    axes = np.atleast_1d(axes)
-    for ax, quantity in zip(axes, quantities, strict=True):
-        plot_profiles([model_at(*each) for each in _SELECTED], quantity, ax).get_legend().remove()
-    axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+    plot_profile_row([model_at(*each) for each in _SELECTED], quantities, axes)
 
 
 def _squared_dispersion(ax: Any) -> None:
@@ -125,7 +122,7 @@ FAMILY_FIGURES = [
     ),
     Figure(
         12,
-        "K, x(1), m and η against b. Dots are the tables' rows; the inset has the parabola at the fold.",
+        "K, x(1), m and η against b. Dots are the tables' rows, and the inset is the fold.",
         FAST,
         _against_b,
         FOUR_PANELS,

@@ -111,7 +111,7 @@ METHOD_FIGURES = [
     Figure(
         8,
         "The residual along the map for three values of b at the fold. The last is below b₁, and "
-        f"escapes. Up to 4,000 iterations are taken in one implicit step, with N = {runs.SLOW_MAP_N}.",
+        f"escapes. Up to 4,000 iterations make one implicit step, with N = {runs.SLOW_MAP_N}.",
         PAPERS,
         _slow_map,
     ),

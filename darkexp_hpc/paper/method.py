@@ -60,7 +60,7 @@ def second_kind_search() -> list[Profiles]:
 
 
 def follow(profiles: Profiles, b: float, adapt_h: bool = False) -> Profiles:
-    """Continue a solution to b, each run starting from the last, in steps that shrink on failure."""
+    """Continue a solution to b, each run starting from the last. Steps shrink on failure."""
     step = 0.05
     while profiles.b != b:
         gap = b - profiles.b

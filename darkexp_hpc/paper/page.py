@@ -53,7 +53,7 @@ def _section(section: Section) -> str:
     cases, quantities = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     head = "".join(f"<th>{escape(name)}</th>" for name in ["", *quantities])
     rows = "\n".join(
-        f"<tr><th>{escape(case)}</th>{''.join(_cell(cells.get((case, q))) for q in quantities)}</tr>"
+        f"<tr><th>{escape(case)}</th>" + "".join(_cell(cells.get((case, q))) for q in quantities)
         for case in cases
     )
     reasons = dict.fromkeys(check.reason for check in section.checks if check.reason)

@@ -11,7 +11,7 @@ from darkexp_hpc.errors import DarkexpError
 from darkexp_hpc.paper import accuracy, results
 from darkexp_hpc.paper.checks import Check, Section
 from darkexp_hpc.paper.family_figures import FAMILY_FIGURES
-from darkexp_hpc.paper.figures import METHOD_FIGURES
+from darkexp_hpc.paper.figures import METHOD_FIGURES, Figure
 from darkexp_hpc.paper.page import page
 from darkexp_hpc.parallel.progress import Progress
 
@@ -34,7 +34,7 @@ def reproduce(folder: Path) -> list[Section]:
     """Write index.html into the folder, with a CSV file a table and a PNG file a figure."""
     output_folder(folder)
     sections: list[Section] = []
-    drawn = []
+    drawn: list[tuple[Figure, Path]] = []
     with Progress(len(SECTIONS) + len(FIGURES), "items") as progress:
         for make in SECTIONS:
             progress.show(len(sections), "tables")

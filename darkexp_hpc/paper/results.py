@@ -123,7 +123,7 @@ def b2_by_extrapolation() -> Section:
     text = (
         "The root of a polynomial in b through 1/x(1), over the rows of Table 4 with b > 2. The "
         "tolerance is the printed rounding plus 1.5 times what the error of the printed x(1) "
-        "moves the root. The solved value is that of infinite size, which the paper could not reach."
+        "moves the root. The solved value is that of infinite size, beyond the paper's reach."
     )
     return Section("b2", "The end of the second kind, b₂", FAST, text, checks)
 
@@ -184,4 +184,4 @@ def _expansion(s: Array, values: Array) -> tuple[float, float]:
 
 
 def _root_near(polynomial: Polynomial, guess: float) -> float:
-    return float(min(polynomial.roots(), key=lambda root: abs(root - guess)).real)
+    return float(min(map(complex, polynomial.roots()), key=lambda root: abs(root - guess)).real)

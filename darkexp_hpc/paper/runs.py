@@ -29,7 +29,7 @@ def minimised_at_2() -> list[Profiles]:
 
 
 def slow_map(start_b: float, b: float) -> tuple[Array, Array]:
-    """Iteration numbers and residuals of the map at b near the fold, from the solution at `start_b`.
+    """The map's iteration numbers and residuals at b near the fold, from a solution at `start_b`.
 
     The map needs some 10⁵ iterations there. Once they barely move, many are taken at once, as one
     implicit step of the flow d log ξ_F / dn = log(A / ξ_F ξ_G).

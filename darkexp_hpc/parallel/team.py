@@ -123,7 +123,7 @@ class Team:
 
 
 class _Pulse:
-    """Sums over the ranks, renewed in the background by one non-blocking reduction after another."""
+    """Sums over the ranks, renewed by one non-blocking reduction after another."""
 
     def __init__(self, comm: Any) -> None:
         self._comm, self._request = comm, None

@@ -86,7 +86,7 @@ class Operator:
 
 
 def _tails(grid: Grid, alpha: float, powers: Powers, direction: int, before: Array) -> Array:
-    """The convolution of what lies beyond the grid, per unit f at its first, partner and last node."""
+    """The convolution of what lies beyond the grid, per unit f at each of three nodes."""
     count, pad = len(grid), round(TAIL / grid.step)
     s, c = split(grid.padded_t(pad))
     below, above = slice(None, pad), slice(-pad, None)

@@ -86,7 +86,8 @@ class SweepStore:
         """
         array = self._arrays[name]
         try:
-            return array[row if array.ndim == 3 else slice(None), self.layout.span(index)]
+            rows = row if array.ndim == 3 else slice(None)
+            return np.asarray(array[rows, self.layout.span(index)])
         except UNREADABLE:
             return None
 

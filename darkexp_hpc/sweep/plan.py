@@ -65,8 +65,8 @@ def prepare(request: Request, ranks: int) -> Plan:
         status = np.full(exists.shape, Status.PENDING, dtype="i1")
     else:
         layout, status = store.layout, store.read_status()
-    unfinished = layout.per_block(np.isin(status, (Status.PENDING, Status.FAILED))).any(axis=0)
-    marked = layout.per_block(status != Status.PENDING).any(axis=0)
+    unfinished = layout.per_block(np.isin(status, (Status.PENDING, Status.FAILED))).sum(axis=0) > 0
+    marked = layout.per_block(status != Status.PENDING).sum(axis=0) > 0
     solutions = layout.per_block(exists) * unfinished
     new_bytes = layout.chunk_bytes(solutions * ~marked)
     folder.require_room(path, new_bytes, replaced=not resumed)

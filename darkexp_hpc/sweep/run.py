@@ -108,8 +108,8 @@ def sweep(
     if report:
         seconds = time.monotonic() - started
         report(
-            f"Solved {counted(total, 'point')} in {seconds:.1f} s ({total / seconds:,.0f} a second) "
-            f"on {counted(team.size, 'rank')}.\n{outcome}"
+            f"Solved {counted(total, 'point')} in {seconds:.1f} s on {counted(team.size, 'rank')}"
+            f", {total / seconds:,.0f} a second.\n{outcome}"
         )
 
 

@@ -124,8 +124,8 @@ class _Checker:
                 fresh = getattr(batch, name)
             floor = TOLERANCE if name in _NEAR_ZERO else 1e-290
             with np.errstate(invalid="ignore"):  # inf − inf
-                agree = np.abs(values - fresh).T <= condition * (
-                    AGREEMENT * np.abs(fresh).T + floor
+                agree = (
+                    condition * (AGREEMENT * np.abs(fresh).T + floor) >= np.abs(values - fresh).T
                 )
             if not (agree | (values == fresh).T).all():
                 yield name, "does not satisfy the equations"

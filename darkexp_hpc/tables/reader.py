@@ -138,7 +138,7 @@ def _find_header(
         for way in labels(above[k][1]):
             names, units = ([part[i] for part in map(name_and_unit, way)] for i in (0, 1))
             decimal_commas = len(way) == 1 and table.delimiter == ","
-            prose = len(way) > width and table.delimiter == " " or width == 1 < len(way)
+            prose = (len(way) > width and table.delimiter == " ") or width == 1 < len(way)
             if (len(way) >= width or decimal_commas) and not prose and is_header(names):
                 table.names, table.units = names, units
                 for _, line in above[k + 1 : k + 2]:

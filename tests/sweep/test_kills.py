@@ -1,0 +1,114 @@
+"""`kill -9` at any moment. DARKEXP_KILLS sets how many random kills there are."""
+
+import os
+import shutil
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import darkexp_hpc as dx
+from darkexp_hpc.store import lock
+from darkexp_hpc.store.folder import beside
+from darkexp_hpc.sweep.values import from_specs
+from tests.support import (
+    assert_same_solutions,
+    darkexp,
+    finished_blocks,
+    load,
+    patched,
+    start,
+    wait_for,
+)
+
+DIE_AT = """
+import os, sys
+def die(event, arguments):
+    if event == {event!r} and str(arguments[{argument}]).endswith({text!r}):
+        os.kill(os.getpid(), 9)
+sys.addaudithook(die)
+"""
+
+
+def kill_with_descendants(job):
+    pids = [job.pid]
+    for pid in pids:
+        with suppress(OSError):
+            for children in Path(f"/proc/{pid}/task").glob("*/children"):
+                pids += map(int, children.read_text().split())
+    for pid in pids:
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+    job.wait()
+
+
+@pytest.mark.parametrize(
+    ("event", "argument", "text"),
+    [
+        ("os.mkdir", 0, ".new/eta"),
+        ("os.rename", 0, "zarr.new"),
+        ("os.rmdir", 0, "seams"),
+        ("os.rename", 1, "status/c.0.1"),
+        ("os.rename", 1, "zarr/seams/mismatch/c.0"),
+    ],
+    ids=["creating", "swapping", "removing the old", "before a status", "writing seams"],
+)
+def test_a_kill_at_each_stage_of_an_overwrite(store, event, argument, text):
+    patch = DIE_AT.format(event=event, argument=argument, text=text)
+    assert patched(patch, "sweep", "--b", "1.8,2,3", "-o", store, "--overwrite").returncode == -9
+    dx.run_sweep([1.8, 2, 3], store, overwrite=True)
+    assert dx.open_sweep(store).status.values.tolist() == [[1, 1, 1], [1, 1, 2]]
+    assert load(store, "seams").sizes["seam"] == 2
+    assert list(store.parent.iterdir()) == [store]
+    assert not list(store.rglob("*.partial"))
+
+
+@pytest.mark.mpi
+def test_random_kills_lose_nothing(tmp_path, clean_store):
+    spec, path = "1.6:2.1:6000", tmp_path / "killed.zarr"
+    truth = load(dx.run_sweep(from_specs([spec]), tmp_path / "truth.zarr"))
+    command = ("sweep", "--b", spec, "-o", path, "--overwrite")
+    rng = np.random.default_rng(9)
+    kills, solved = 0, np.False_
+    shutil.copytree(clean_store, path)
+    while kills < int(os.environ.get("DARKEXP_KILLS", 4)):
+        job = start(*command, ranks=int(rng.integers(1, 4)), log=subprocess.DEVNULL)
+        wait_for(lambda job=job: beside(path, "lock").exists() or job.poll() is not None)
+        with suppress(subprocess.TimeoutExpired):
+            job.wait(rng.uniform(0, 2.5))
+        if job.poll() is None:
+            kill_with_descendants(job)
+            kills += 1
+        with lock.claim(path):  # which waits until the last rank is dead
+            ds = load(path) if path.exists() else None
+        if ds is not None and ds.sizes["b"] == truth.sizes["b"]:
+            assert_same_solutions(ds, truth)
+            assert (ds.status.values == 1)[solved].all()
+            solved = ds.status.values == 1
+            if ds.attrs["complete"]:
+                shutil.rmtree(path)
+                shutil.copytree(clean_store, path)
+                solved = np.False_
+    assert darkexp(*command, ranks=2).returncode == 0
+    assert_same_solutions(truth, dx.open_sweep(path))
+
+
+def test_a_second_job_is_refused_and_the_store_can_be_read_meanwhile(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "PATIENCE", 0.2)
+    path = tmp_path / "a.zarr"
+    job = start("sweep", "--b", "1.7:2:300000", "--no-profiles", "-o", path)
+    try:
+        wait_for(lambda: finished_blocks(path) > 0)
+        with pytest.raises(dx.DarkexpError, match="another job"):
+            dx.run_sweep([2], path, overwrite=True)
+        with pytest.warns(UserWarning, match="unfinished"):
+            ds = dx.open_sweep(path)
+        assert ds.mass.notnull().values[ds.status == 1].all()
+    finally:
+        job.kill()
+        job.communicate()
+    dx.run_sweep([2], path, overwrite=True)  # the dead job's lock needs no one to clear it
+    assert load(path).b.values.tolist() == [2]
