@@ -8,6 +8,7 @@ import xarray as xr
 
 from darkexp_hpc import _checks
 from darkexp_hpc._types import Array, PathLike
+from darkexp_hpc.analysis.curve import as_curve
 from darkexp_hpc.analysis.restore import batches, family_of, restore, stored_t
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.batch import SCALARS, Batch
@@ -54,13 +55,7 @@ class Accessor:
         Every extended model is infinite, so there the dimension is `b`.
         """
         dataset = self._gridded()
-        rows, columns = np.nonzero(dataset["status"].values == Status.SOLVED)
-        dim = "b" if family_of(dataset).always_infinite else "size"
-        order = np.argsort(dataset[dim].broadcast_like(dataset["status"]).values[rows, columns])
-        curve = dataset.isel(
-            branch=xr.Variable("point", rows[order]), b=xr.Variable("point", columns[order])
-        )
-        return curve.swap_dims(point=dim)
+        return as_curve(dataset, "b" if family_of(dataset).always_infinite else "size")
 
     def solution(self, b: float | None = None, branch: int | None = None) -> Solution:
         """A stored point as a model. `b` and `branch` default to the selection's first."""
@@ -123,7 +118,7 @@ class Accessor:
         if not set(dataset["status"].dims) <= {"branch", "b"} or dataset["branch"].dims == ("b",):
             raise InputError("this is already a curve; select one point of it, or use the sweep")
         scalar = [dim for dim in ("branch", "b") if dim not in dataset.dims]
-        return dataset.expand_dims(scalar).transpose("branch", "b", ...) if scalar else dataset
+        return dataset.expand_dims(scalar) if scalar else dataset
 
     def _derive(
         self,

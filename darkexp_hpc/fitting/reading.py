@@ -11,7 +11,8 @@ from darkexp_hpc import _checks
 from darkexp_hpc._types import Array, PathLike
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.fitting.curve import BARYONS, COLUMNS, RotationCurve, checked_curve
-from darkexp_hpc.tables.reader import Table, name_and_unit, read_table
+from darkexp_hpc.tables.reader import read_table
+from darkexp_hpc.tables.table import Table, name_and_unit
 
 # Without case or punctuation, and in order of preference: Vc is Vr corrected for pressure.
 _NAMES = {

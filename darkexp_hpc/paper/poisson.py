@@ -62,7 +62,7 @@ class Poisson:
             step = lu_solve(factors, error, check_finite=False)
             change = np.abs(self._to_value @ step).max()
             drive = drive - step
-            if change < 1e-15 or previous / 2 < change < 1e-11:
+            if change < 1e-14 or previous / 2 < change < 1e-11:
                 return Gamma(self._to_value @ drive, self._to_slope @ drive, drive, factors)
             if change > max(previous / 10, 1e-11):
                 factors = None

@@ -141,7 +141,7 @@ class SweepStore:
 
     def finish(self, seams: dict[str, list[Any]], complete: bool) -> None:
         """Write the table of seams, and only then say whether the store is complete."""
-        with writing(self.path):
+        with writing(self.path), zarr.config.set({"array.write_empty_chunks": True}):
             for name, dtype in SEAM_COLUMNS.items():
                 column = zarr.open_array(self.path / "seams" / name, mode="r+")
                 column.resize((len(seams[name]),))

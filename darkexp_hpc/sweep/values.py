@@ -42,7 +42,7 @@ def default(family: Family) -> Array:
 
 def from_specs(specs: list[str]) -> Array:
     """The values of `2.5`, `1.8,2,3`, `START:STOP:COUNT` and `log:START:STOP:COUNT`."""
-    parts = [np.empty(0)]
+    parts: list[Array] = [np.empty(0)]
     for spec in specs:
         for item in spec.split(","):
             try:

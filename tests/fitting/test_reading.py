@@ -54,6 +54,8 @@ FORMS = {
     + "# the end\n",
     "3D-Barolo": "#RAD(Kpc) RAD(arcs) VROT(km/s) DISP(km/s) INC(deg) E_VROT1 E_VROT2\n"
     + lines("{r} {a} {v} 8 60 -{less} {more}"),
+    "tabs and a name": "Galaxy\tR\tV\terrV\n---\t---\n" + lines("NGC 1\t{r}\t{v}\t{e}"),
+    "tabs among blanks": lines("{r}\t{v}  {e}"),
     "a distance column": "R_arcsec V e_V D[Mpc]\n" + lines("{a} {v} {e} 4"),
 }
 ANGULAR = {
@@ -133,6 +135,7 @@ def test_many_galaxies(tmp_path):
         (CSV.replace("20.5,2.5", "nan,nan"), "line 2: v is 'nan'"),
         (CSV.replace("20.5,2.5", "n/a,n/a"), "line 2: v is 'n/a'"),
         (CSV.replace("20.5,2.5", ","), "line 2: v is empty"),
+        (CSV.replace("1.0,", "#DIV/0!,"), "line 3: r is '#DIV/0!'"),
         (CSV.replace("35.0", ""), "line 3: v is empty"),
         (CSV.replace("35.0", "inf"), "line 3: the velocity is inf"),
         (CSV.replace("35.0", "35,0"), "line 3: there are 4 values"),

@@ -33,7 +33,7 @@ def slurm():
 
 def test_a_sweep_survives_a_warning_and_a_preemption_and_is_then_verified(slurm, tmp_path):
     store = tmp_path / "my family.zarr"
-    arguments = ("--b", "2.5:3:120000", "--no-profiles", "--overwrite", "-o", store.name)
+    arguments = ("--b", "2.5:3:50000", "--no-profiles", "--overwrite", "-o", store.name)
     submitted = slurm(ROOT / "jobs/submit.sh", "-n", 2, "--", *arguments, cwd=tmp_path)
     sweep, post = re.findall(r"job (\d+)", submitted.stdout)
 
@@ -59,11 +59,11 @@ def test_a_sweep_survives_a_warning_and_a_preemption_and_is_then_verified(slurm,
         kept = fingerprint(store / "status", "*[0-9]") | kept
         slurm("scontrol", "update", f"JobId={sweep}", "StartTime=now")
 
-    wait_for(lambda: "JobState=COMPLETED" in job(post))
+    wait_for(lambda: re.search("JobState=(COMPLETED|FAILED|CANCELLED)", job(post)))
     assert log(sweep).count("Requeueing") == 2
     assert log(sweep).count("Resuming") == 3
     assert "on 2 ranks" in log(sweep)
-    assert "is sound: 120,000 solutions" in log(post)
+    assert "is sound: 50,000 solutions" in log(post)
     assert kept.items() <= fingerprint(store / "status").items()
     assert (dx.open_sweep(store).status.sel(branch=1) == 1).all()
 

@@ -1,0 +1,158 @@
+"""Measure the figures in docs/performance.md: `python benchmarks/run.py [PART ...]`.
+
+The parts are solve, sweep, scale and halo. Stores go to TMPDIR, which needs 6 GB.
+"""
+
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+import darkexp_hpc as dx
+from darkexp_hpc.paper.iteration import run_map
+from darkexp_hpc.paper.problem import flat_start
+from darkexp_hpc.solver.batch import Batch
+from darkexp_hpc.store.folder import bytes_on_disk
+from darkexp_hpc.sweep.worker import ROWS_AT_ONCE
+
+BIN = Path(sys.executable).parent
+BOTH_BRANCHES = "1.6315:2.0599"
+
+# A child's peak memory includes that of its parent at the fork, so a small parent starts it.
+PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+class Sweep(NamedTuple):
+    seconds: float
+    solutions: int
+    megabytes: float
+    store_bytes: int
+    files: int
+
+
+def timed(task: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    task()
+    return time.perf_counter() - start
+
+
+def darkexp(*arguments: str, ranks: int = 1) -> float:
+    """Run a command, and return the peak memory of its largest process in MB."""
+    launcher = [BIN / "mpirun", "-n", str(ranks)] if ranks > 1 else []
+    words = [sys.executable, "-S", "-c", PEAK, *launcher, BIN / "darkexp", *arguments]
+    output = subprocess.run(words, check=True, capture_output=True, text=True).stdout
+    return int(output.split()[-1]) * 1024 / 1e6
+
+
+def sweep(spec: str, *options: str, ranks: int = 1, verify: bool = False) -> Sweep:
+    """Time a whole process, start-up and seams included."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "family.zarr"
+        start = time.perf_counter()
+        peak = darkexp("sweep", "--b", spec, *options, "-o", str(path), ranks=ranks)
+        seconds = time.perf_counter() - start
+        if verify:
+            darkexp("verify", str(path), ranks=2)
+        solutions = int((dx.open_sweep(path).status == 1).sum())
+        result = Sweep(seconds, solutions, peak, bytes_on_disk(path), len(list(path.rglob("*"))))
+    print(
+        f"{spec} {' '.join(options)} on {ranks}: {seconds:.1f} s, "
+        f"{solutions / seconds / ranks:,.0f} a second a rank, {peak:.0f} MB a rank, "
+        f"{result.store_bytes / 1e9:.2f} GB in {result.files:,} files and folders"
+    )
+    return result
+
+
+def floor(solutions: int, store_bytes: int) -> float:
+    """The seconds for one batched residual a solution, and for writing the same bytes plainly."""
+    one = dx.solve(b=2)._batch
+    b, states = np.repeat(one.b, ROWS_AT_ONCE), np.repeat(one.states, ROWS_AT_ONCE, axis=0)
+    rounds, data = 500, np.random.default_rng(0).bytes(2**21)
+    residuals = timed(lambda: [Batch(one.family, b, states).residual for _ in range(rounds)])
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder) / str(k) for k in range(store_bytes // len(data))]
+        writing = timed(lambda: [file.write_bytes(data) for file in files])
+    return residuals * solutions / (rounds * ROWS_AT_ONCE) + writing
+
+
+@cache
+def papers_method() -> float:
+    """The map at b = 2 down to the paper's residual, with its matrices already built."""
+    flat_start(2.0)
+    seconds = median(timed(lambda: run_map(flat_start(2.0))) for _ in range(5))
+    print(f"the paper's method at b = 2: {seconds:.2f} s")
+    return seconds
+
+
+def part_solve() -> None:
+    dx.solve(b=3)
+    cases = [{"b": b} for b in np.geomspace(1.64, 1e6, 30)]
+    cases += [{"b": b, "branch": 2} for b in np.linspace(1.64, 2.0599, 30)]
+    cases += [{"size": size} for size in np.geomspace(1.6, 1e12, 30)]
+    times = [timed(lambda case=case: dx.solve(**case)) for case in cases]
+    print(f"solve: median {1e3 * median(times):.1f} ms, slowest {1e3 * max(times):.1f} ms")
+    at_2 = median(timed(lambda: dx.solve(b=2)) for _ in range(21))
+    print(f"solve at b = 2: {1e3 * at_2:.1f} ms, {papers_method() / at_2:.0f} times the paper's")
+    for words in ("--b 2", "--b 2.2 --family extended", "--b 16 --family extended"):
+        seconds = median(timed(lambda w=words: darkexp("solve", *w.split())) for _ in range(7))
+        print(f"darkexp solve {words}: {seconds:.2f} s")
+
+
+def part_sweep() -> None:
+    sweep(f"{BOTH_BRANCHES}:20000")
+    one, two = (sweep(f"{BOTH_BRANCHES}:200000", ranks=ranks) for ranks in (1, 2))
+    print(f"two ranks: {one.seconds / two.seconds:.2f} times as fast")
+    print(f"ratio to the floor: {one.seconds / floor(one.solutions, one.store_bytes):.2f}")
+    print(f"a solution: {papers_method() * one.solutions / one.seconds:,.0f} times the paper's")
+    sweep("2.2:16:20000", "--family", "extended")
+
+
+def part_scale() -> None:
+    for count in (100_000, 1_000_000):
+        sweep(f"{BOTH_BRANCHES}:{count}", "--no-profiles", ranks=2)
+    sweep(f"{BOTH_BRANCHES}:20000", ranks=32, verify=True)
+
+
+def part_halo() -> None:
+    from galpy.df import kingdf
+
+    r = np.random.default_rng(0).uniform(0, 15, 1_000_000)
+    profiles = ("density", "log_slope", "enclosed_mass", "potential")
+    for model in (dx.solve(b=2), dx.solve(b=4.5, family="extended")):
+        halo = dx.Halo(model, mass=1e10, r_minus2=5)
+        halo.density(1)
+        methods = [
+            getattr(halo, n) for n in (*profiles, "circular_velocity", "velocity_dispersion")
+        ]
+        slowest = max(timed(lambda method=method: method(r)) for method in methods)
+        projected = timed(lambda halo=halo: halo.surface_density(r[:10_000]))
+        sampling = median(timed(lambda halo=halo: halo.sample(len(r), rng=1)) for _ in range(5))
+        print(
+            f"{model.family}: a million radii {slowest:.2f} s, 10,000 projected {projected:.2f} s, "
+            f"a million particles {sampling:.2f} s"
+        )
+    king = kingdf(W0=3)
+    seconds = median(timed(lambda: king.sample(n=len(r), return_orbit=False)) for _ in range(5))
+    print(f"galpy's kingdf.sample: {seconds:.2f} s")
+
+
+if __name__ == "__main__":
+    parts = {"solve": part_solve, "sweep": part_sweep, "scale": part_scale, "halo": part_halo}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
+    for name in sys.argv[1:] or parts:
+        parts[name]()
