@@ -5,7 +5,6 @@ FILE.hdf5 or FILE.h5 is Gadget-style HDF5, and FILE.txt or FILE.dat is plain tex
 
 import argparse
 import os
-import secrets
 from pathlib import Path
 
 from darkexp_hpc.cli import common
@@ -31,7 +30,7 @@ def run(options: argparse.Namespace) -> int:
     most = min(memory // BYTES_PER_PARTICLE, 2**31 - 1)
     if not (1 <= options.n <= most and options.n.is_integer()):
         raise InputError(f"-n is {options.n:g}; give a whole number from 1 to {most:,}")
-    seed = secrets.randbits(32) if options.seed is None else options.seed
+    seed = int.from_bytes(os.urandom(4)) if options.seed is None else options.seed
     if not 0 <= seed < 2**63:
         raise InputError(f"--seed is {seed}; give a whole number from 0 to 2**63 - 1")
     check_destination(options.output)

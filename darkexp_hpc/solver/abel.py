@@ -79,10 +79,11 @@ class Operator:
         sources = np.empty((panels, rows, terms + 3))
         sources[:, :, :terms] = (np.ascontiguousarray(moments.T) @ self._carry).T
         sources[:, :, terms:] = f[:, self._tail_nodes]
-        near, far = np.empty((2, rows, panels, width))
-        np.matmul(nearby, self._near, out=near.swapaxes(0, 1))
+        result, far = np.empty((rows, panels, width)), np.empty((rows, panels, width))
+        np.matmul(nearby, self._near, out=result.swapaxes(0, 1))
         np.matmul(sources, self._far, out=far.swapaxes(0, 1))
-        return near.reshape(rows, -1)[:, :nodes] + far.reshape(rows, -1)[:, :nodes]
+        result += far
+        return result.reshape(rows, -1)[:, :nodes]
 
 
 def _tails(grid: Grid, alpha: float, powers: Powers, direction: int, before: Array) -> Array:

@@ -66,18 +66,24 @@ class Equations:
     def chain_from_radius(self, x: Array, b: Array, epsilon: Array) -> Chain:
         """As `chain`, from x at the nodes."""
         grid, family = self.grid, self.family
-        x3 = x * x * x
+        x3 = x * x
+        x3 *= x
         G = self._to_G(x3)
-        G /= 6
-        F = np.expm1(-b[:, None] * grid.s)
-        F *= np.exp(-b[:, None] * grid.c)
-        F /= -G
+        G *= 1 / 6
+        F = np.exp(np.outer(-b, grid.c))
+        F *= np.expm1(np.outer(-b, grid.s))
+        F /= G
+        np.negative(F, out=F)
         nu = self._to_nu(F)
         nu[np.isinf(b)] = np.sqrt(grid.c)  # F is a delta function at s = 1
         amplitude = family.amplitude(grid, b, F, nu)
         F *= amplitude[:, None]
         nu *= amplitude[:, None]
-        M = np.sqrt(self._to_M(2 * x3 * x * nu))
+        x4_nu = np.multiply(x3, x, out=x3)  # in place, as below: this is the hot path
+        x4_nu *= nu
+        M = self._to_M(x4_nu)
+        M *= 2
+        np.sqrt(M, out=M)
         inward = self._to_x(1 / M)
         closure = family.closure(grid, epsilon, epsilon + inward[:, 0], F)
         return Chain(x, G, F, nu, M, np.log(inward / self.v_scale), amplitude, closure)
@@ -85,7 +91,10 @@ class Equations:
     @staticmethod
     def errors(states: Array, chain: Chain) -> Array:
         """Each equation's error, shape (rows, nodes + 1). Those at the nodes bound δx / x."""
-        return np.column_stack([states[:, V] - chain.v, chain.closure])
+        errors = np.empty((len(states), states.shape[1] - 1))
+        np.subtract(states[:, V], chain.v, out=errors[:, :-1])
+        errors[:, -1] = chain.closure
+        return errors
 
 
 @cache

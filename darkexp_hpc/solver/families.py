@@ -126,8 +126,9 @@ class Extended(Family):
         return np.append(-np.log(grid.s + 1e-4 * grid.c), [1 / 2.83, 0.0])
 
 
+# The grid reaches 26 beyond log(1e12), for the largest size, and fills whole panels of nodes.
 CORED = Cored(
-    grid=Grid(first=-39.125, last=56.09375, step=11 / 64, reach=16),
+    grid=Grid(first=-39.125, last=54.203125, step=11 / 64, reach=16),
     coarse_grid=Grid(first=-17, last=15, step=0.4, reach=4),
     newton_steps=((3, 0.6), (10, 1.5)),
 )

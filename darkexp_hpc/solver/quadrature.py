@@ -25,6 +25,7 @@ def quadrature_weights(lags: np.ndarray, alpha: float, step: float, reach: int) 
     return step ** (1 + alpha) * weights
 
 
+@cache
 def _corrections(alpha: float, reach: int) -> Array:
     """The γ_k, |k| ≤ reach, with Σ γ_k k^j = −ζ(−α − j) for j = 0 … 2 reach."""
     moments = np.array([-zeta_of_minus(alpha + j) for j in range(2 * reach + 1)])
@@ -48,6 +49,7 @@ def _lagrange_coefficients(reach: int) -> Array:
     return np.array(rows)
 
 
+@cache
 def zeta_of_minus(z: float) -> float:
     """Riemann's ζ(−z) for z > −1. Importing SciPy's would add half to a `darkexp solve`."""
     if z % 2 == 0:

@@ -132,7 +132,9 @@ class CoredSkeleton(Skeleton):
         self._near_fold = self._placed(near)
         far = np.abs(states[:, EPSILON] - self.fold[EPSILON]) > 1.5 * FOLD_HALF_WIDTH
         self.outline = self._placed(np.vstack([states[far], near[[0, ANCHORS // 2, -1]]]))
-        self.edges = np.setdiff1d(self.outline.places, self._near_fold.places[1:-1])
+        self.edges = self.outline.places[
+            self.outline.places != self._near_fold.places[ANCHORS // 2]
+        ]
         self.landmarks = {
             "fold": (self.b1, self.fold),
             "infinite": (self.b2, states[0]),

@@ -27,11 +27,14 @@ class Block:
     values: dict[str, Array]
 
     @classmethod
-    def blank(cls, layout: Layout, index: int) -> "Block":
+    def unfilled(cls, layout: Layout, index: int) -> "Block":
+        """Pending points. `write_block` makes NaN of the values of all that are not solved."""
         shape = (len(layout.family.branches), len(layout.b[layout.span(index)]))
         nodes = layout.family.grid.distinct
-        values = {name: np.full(shape, np.nan) for name in layout.scalar_names}
-        values |= {name: np.full((*shape, nodes), np.nan) for name in layout.profile_names}
+        values = {name: np.empty(shape) for name in layout.scalar_names}
+        # One large allocation, after which glibc stops handing the solver's memory back each block.
+        profiles = np.empty((len(layout.profile_names), *shape, nodes))
+        values |= dict(zip(layout.profile_names, profiles, strict=True))
         return cls(np.full(shape, Status.PENDING, dtype="i1"), values)
 
 
@@ -104,7 +107,8 @@ class SweepStore:
 
         `again` says that some of its points may be marked already.
         """
-        rows = np.flatnonzero((block.status == Status.SOLVED).any(axis=1) | again)
+        solved = block.status == Status.SOLVED
+        rows = np.flatnonzero(solved.any(axis=1) | again)
 
         def write(name: str, row: int, values: np.ndarray) -> None:
             write_chunk(self._arrays[name], self.path / self.chunk_name(name, index, row), values)
@@ -113,6 +117,7 @@ class SweepStore:
             if again:
                 write("status", 0, np.full_like(block.status, Status.PENDING))
             for name, values in block.values.items():
+                values[~solved] = np.nan
                 if values.ndim == 3:
                     for row in rows.tolist():
                         write(name, row, values[row : row + 1])
@@ -122,7 +127,7 @@ class SweepStore:
 
     def erase_block(self, index: int, status: np.ndarray | Status) -> None:
         """Remove a block's data, and give its points this status."""
-        block = Block.blank(self.layout, index)
+        block = Block.unfilled(self.layout, index)
         block.status[:] = status
         self.write_block(index, block, again=True)
 

@@ -41,7 +41,7 @@ class Worker:
         layout = self.plan.layout
         span, nodes = layout.span(index), layout.family.grid.distinct
         b = layout.b[span]
-        block = Block.blank(layout, index)
+        block = Block.unfilled(layout, index)
         block.status[:] = Status.NO_SOLUTION
         for row, branch in enumerate(layout.family.branches):
             existing = np.flatnonzero(self.plan.skeleton.exists(b, branch))
@@ -57,6 +57,4 @@ class Worker:
                 for end in (0, -1):
                     if (point := span.start + int(points[end])) in self._seam_points:
                         self._ends[point, branch] = batch.states[end].copy()
-        for values in block.values.values():
-            values[block.status == Status.FAILED] = np.nan
         return block
