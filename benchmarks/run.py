@@ -103,7 +103,7 @@ def part_solve() -> None:
     cases = [{"b": b} for b in np.geomspace(1.64, 1e6, 30)]
     cases += [{"b": b, "branch": 2} for b in np.linspace(1.64, 2.0599, 30)]
     cases += [{"size": size} for size in np.geomspace(1.6, 1e12, 30)]
-    times = [timed(lambda case=case: dx.solve(**case)) for case in cases]
+    times = [median(timed(lambda c=case: dx.solve(**c)) for _ in range(3)) for case in cases]
     print(f"solve: median {1e3 * median(times):.1f} ms, slowest {1e3 * max(times):.1f} ms")
     at_2 = median(timed(lambda: dx.solve(b=2)) for _ in range(21))
     print(f"solve at b = 2: {1e3 * at_2:.1f} ms, {papers_method() / at_2:.0f} times the paper's")

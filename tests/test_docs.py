@@ -1,0 +1,50 @@
+"""The manual's Python runs as it is written."""
+
+import re
+
+import numpy as np
+import pytest
+
+import darkexp_hpc as dx
+from tests.support import ROOT, close
+
+
+@pytest.fixture
+def run_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(page):
+        names = {}
+        for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+            exec(code, names)
+        return names
+
+    return run
+
+
+def test_readme(run_page):
+    dx.run_sweep([1.7], "family.zarr")
+    assert run_page("README.md")["halo"].mass == 1e10
+
+
+def test_example(run_page, tmp_path):
+    pytest.importorskip("galpy")
+    names = run_page("docs/example.md")
+    start = np.sum(names["velocities"][0] ** 2) / 2
+    start += names["halo"].potential(np.linalg.norm(names["positions"][0]))
+    assert names["orbit"].E(names["times"][-1]) == close(start, 1e-5)
+    assert (tmp_path / "example.png").exists()
+
+
+def test_families(run_page):
+    assert len(run_page("docs/families.md")["ax"].lines) == 5
+
+
+def test_fitting(run_page):
+    assert run_page("docs/fitting.md")["fit"].halo.v_max == close(50, 1e-3)
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\w]\(([\w/]+\.\w+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page, target)
