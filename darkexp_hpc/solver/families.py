@@ -129,7 +129,7 @@ class Extended(Family):
 # The grid reaches 26 beyond log(1e12), for the largest size, and fills whole panels of nodes.
 CORED = Cored(
     grid=Grid(first=-39.125, last=54.203125, step=11 / 64, reach=16),
-    coarse_grid=Grid(first=-17, last=15, step=0.4, reach=4),
+    coarse_grid=Grid(first=-18, last=13, step=1 / 3, reach=8),
     newton_steps=((3, 0.6), (10, 1.5)),
 )
 # The density drops sharply near t = −8, most of all at small b.

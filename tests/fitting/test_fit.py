@@ -53,9 +53,8 @@ def test_analytic_models_against_galpy(model, name):
 def test_chi2_is_that_of_the_returned_halo_with_signed_baryons():
     gas, disk, bulge = 80 * np.cos(R / 3 + 3), 40 * np.exp(-R / 9), 30 / R
     baryons = gas * np.abs(gas) + 0.5 * disk**2 + 0.7 * bulge**2
-    v = np.sqrt(np.abs(darkexp_speed(b=2) ** 2 + baryons)) + np.random.default_rng(0).normal(
-        0, 3, 25
-    )
+    square = darkexp_speed(b=2) ** 2 + baryons
+    v = np.random.default_rng(0).normal(np.sign(square) * np.sqrt(np.abs(square)), 3)
     fit = dx.fit_rotation_curve(1e3 * R * u.pc, v, 3, gas=gas, disk=disk, bulge=bulge)
     total = fit.halo.circular_velocity(R) ** 2 + baryons
     assert total.min() < 0
