@@ -29,6 +29,8 @@ def positive(name: str, value: object) -> float:
 
 def array(name: str, values: ArrayLike, low: float = -math.inf, high: float = math.inf) -> Array:
     """`values` as an array of floats from `low` to `high`, none of them NaN."""
+    if np.any(mask := getattr(values, "mask", False)) and not callable(mask):
+        raise InputError(f"{name} has masked values; leave those points out")
     try:
         if np.iscomplexobj(values):
             raise TypeError

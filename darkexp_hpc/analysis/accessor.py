@@ -55,7 +55,10 @@ class Accessor:
         Every extended model is infinite, so there the dimension is `b`.
         """
         dataset = self._gridded()
-        return as_curve(dataset, "b" if family_of(dataset).always_infinite else "size")
+        dim = "b" if family_of(dataset).always_infinite else "size"
+        if dim not in dataset.variables:
+            raise InputError("the dataset has no size, by which the curve is ordered; keep that")
+        return as_curve(dataset, dim)
 
     def solution(self, b: float | None = None, branch: int | None = None) -> Solution:
         """A stored point as a model. `b` and `branch` default to the selection's first."""
@@ -80,10 +83,8 @@ class Accessor:
             raise InputError(
                 f"b = {b!r} on branch {branch} is {status.name.lower()}; run the sweep again"
             )
-        # A batch of its own evaluates the residual of what was stored.
-        batch = Batch(family, point["b"].values, restore(point, branch).states)
         stored = {name: point[name].item() for name in SCALARS if name in point}
-        return solution_from(batch, branch, **stored)
+        return solution_from(restore(point, branch), int(branch), **stored)
 
     def radii(self) -> xr.Dataset:
         """`x_minus2`, `x_half`, `x_vmax` and `vmax2` of every point."""

@@ -1,7 +1,7 @@
 """Figures of a sweep and of its models. Each function draws on the `ax` that it is given."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,20 +40,21 @@ def plot_branches(
     dataset: "xr.Dataset", quantity: str = "size", ax: "Axes | None" = None
 ) -> "Axes":
     """Draw a scalar of a sweep against b, with the fold and b₂ marked where they are in reach."""
-    choices = [name for name in SYMBOLS if name in dataset]
-    _require_one_of(quantity, choices)
+    dataset = _by_branch(dataset)
+    _require_one_of(quantity, [name for name in SYMBOLS if name in dataset])
     ax = _axes(ax)
     cored = dataset.attrs["family"] == "cored"
     b = dataset["b"].values
     for branch in dataset["branch"].values.tolist():
-        shown = _solved(dataset, branch)
-        if len(shown):
-            shown = shown[np.unique(np.linspace(0, len(shown) - 1, MOST_POINTS).astype(int))]
+        if len(solved := _solved(dataset, branch)):
+            # Points that are not solved stay in, as NaN, and leave a gap.
+            shown = np.unique(np.linspace(solved[0], solved[-1], MOST_POINTS).round().astype(int))
+            values = dataset[quantity].sel(branch=branch).values[shown]
             ax.plot(
                 b[shown],
-                dataset[quantity].sel(branch=branch).values[shown],
+                np.where(np.isin(shown, solved), values, np.nan),
                 color=BRANCH_COLOURS[branch],
-                marker="o" if len(shown) < 40 else "",
+                marker="o" if len(solved) < 40 else "",
                 markersize=3,
                 label=BRANCH_NAMES[branch] if cored else None,
             )
@@ -71,12 +72,17 @@ def plot_branches(
 
 
 def plot_profiles(
-    models: Sequence[Solution], quantity: str = "density", ax: "Axes | None" = None
+    models: Solution | Sequence[Solution], quantity: str = "density", ax: "Axes | None" = None
 ) -> "Axes":
     """Draw the "density", "log_slope" or "velocity_dispersion" of each model against r / r₋₂."""
     from matplotlib import colormaps
 
     _require_one_of(quantity, list(PROFILE_LABELS))
+    models = list(models) if isinstance(models, Iterable) else [models]
+    if not all(isinstance(model, Solution) for model in models):
+        raise InputError(
+            "this plots solutions: from `solve`, `ds.darkexp.solution` or `halo.model`"
+        )
     ax = _axes(ax)
     lowest = 1e-2 if all(model.family == "cored" for model in models) else 1e-5
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(models)))
@@ -112,6 +118,7 @@ def plot_residuals(dataset: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
     """Draw each point's residual against b, and the mismatch at each seam."""
     import xarray as xr
 
+    dataset = _by_branch(dataset)
     ax = _axes(ax)
     b = dataset["b"].values
     for branch in dataset["branch"].values.tolist():
@@ -139,6 +146,15 @@ def model_label(model: Solution) -> str:
     if model.family == "extended":
         return rf"$\phi_0$ = {model.b:.4g}"
     return f"$b$ = {model.b:.7g}, size {model.size:.4g}".replace("inf", "∞")
+
+
+def _by_branch(dataset: "xr.Dataset") -> "xr.Dataset":
+    """A sweep, or one branch of it, over (branch, b)."""
+    if not (hasattr(dataset, "data_vars") and "b" in dataset.dims and "status" in dataset):
+        raise InputError("this plots a dataset from `open_sweep`, with its status, along b")
+    if dataset["branch"].dims == ("b",):  # the curve of an extended sweep
+        dataset = dataset.assign_coords(branch=1)
+    return dataset if "branch" in dataset.dims else dataset.expand_dims("branch")
 
 
 def _solved(dataset: "xr.Dataset", branch: int) -> np.ndarray:

@@ -19,9 +19,11 @@ _followers: dict[Family, Follower] = {}
 
 def family_of(dataset: xr.Dataset) -> Family:
     """The family of a sweep's dataset. It raises for any other dataset."""
-    if "family" not in dataset.attrs or not {"status", "b", "branch"} <= set(dataset.variables):
+    missing = [name for name in ("status", "b", "branch") if name not in dataset.variables]
+    missing += ["attribute family"] * ("family" not in dataset.attrs)
+    if missing:
         raise InputError(
-            "this needs a dataset from `open_sweep`, with its attributes, status, b and branch"
+            f"the dataset has no {', '.join(missing)}; keep that when you select from `open_sweep`"
         )
     return family_named(dataset.attrs["family"])
 
@@ -38,8 +40,17 @@ def restore(points: xr.Dataset, branch: int) -> Batch:
     if {"x", "size", "mass"} <= set(points.variables) and points.sizes.get("s") == grid.distinct:
         size, mass = (np.atleast_1d(points[name].values) for name in ("size", "mass"))
         x = points["x"].transpose(..., "s").values.reshape(len(b), -1)
-        return Batch.from_radius(family, b, size, mass, x)
-    return _followers.setdefault(family, Follower(skeleton_of(family))).solve(b, branch)
+        batch = Batch.from_radius(family, b, size, mass, x)
+    else:
+        batch = _followers.setdefault(family, Follower(skeleton_of(family))).solve(b, branch)
+    if not (
+        batch.converged.all() and np.allclose(points.get("mass", batch.mass), batch.mass, 1e-7)
+    ):
+        raise InputError(
+            "these points are no solutions: they were interpolated, changed or damaged. "
+            "Select stored ones, with method='nearest' if need be, or use `solve`"
+        )
+    return batch
 
 
 def batches(dataset: xr.Dataset) -> Iterator[tuple[tuple[int | np.ndarray, ...], Batch]]:

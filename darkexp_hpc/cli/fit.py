@@ -57,9 +57,9 @@ def run(options: argparse.Namespace) -> int:
     with common.job() as (team, stop), ExitStack() as locks:
         from darkexp_hpc._figures import output_folder
         from darkexp_hpc.fitting.catalogue import fit_catalogue, read_catalogue
+        from darkexp_hpc.fitting.columns import Hints
         from darkexp_hpc.fitting.curve import plain
         from darkexp_hpc.fitting.likelihood import Priors
-        from darkexp_hpc.fitting.reading import Hints
         from darkexp_hpc.store import lock
         from darkexp_hpc.store.fits import require_free, write_fits
         from darkexp_hpc.store.folder import store_path

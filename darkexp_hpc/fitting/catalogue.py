@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from darkexp_hpc.errors import DarkexpError, InputError
+from darkexp_hpc.fitting.columns import Hints
 from darkexp_hpc.fitting.curve import RotationCurve, plain
 from darkexp_hpc.fitting.fit import Fit, fit_curve
 from darkexp_hpc.fitting.likelihood import Priors
 from darkexp_hpc.fitting.plot import distinct, file_names, plot_fits
-from darkexp_hpc.fitting.reading import Hints, read_curves
+from darkexp_hpc.fitting.reading import read_curves
 from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team

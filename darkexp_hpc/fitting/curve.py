@@ -28,6 +28,8 @@ class RotationCurve:
     gas: Array
     disk: Array
     bulge: Array
+    notes: tuple[str, ...] = ()
+    """What of its file, or of the options for reading it, went unused."""
 
 
 def checked_curve(
@@ -39,6 +41,8 @@ def checked_curve(
         ("radius", columns["radius"] >= 0, "zero or more"),
         ("error", columns["error"] > 0, "positive"),
     ]
+    filler = np.isin(columns["velocity"], (-99, -99.9, -99.99, -999, -9999))
+    rules.append(("velocity", ~filler, "a measurement, not a mark for a missing one"))
     for key, good, requirement in rules:
         if not good.all():
             row = int(good.argmin())
@@ -47,10 +51,14 @@ def checked_curve(
                 "correct or remove the row"
             )
     for key in ("radius", "velocity"):
-        if not columns[key].any():
-            raise InputError(f"{source}: no {key} is above zero; check the columns")
+        if np.sum(columns[key] > 0) <= np.sum(columns[key] < 0):
+            raise InputError(
+                f"{source}: the {key} is not mostly positive; check the columns, and fold the "
+                "two sides of the galaxy into one"
+            )
     absent = dict.fromkeys(BARYONS, np.zeros_like(columns["radius"]))
-    return RotationCurve(plain(name), source, **(absent | columns))
+    values: dict[str, Any] = absent | columns
+    return RotationCurve(plain(name), source, **values)
 
 
 def curve_from_arrays(name: str, given: dict[str, Any]) -> RotationCurve:
@@ -62,7 +70,9 @@ def curve_from_arrays(name: str, given: dict[str, Any]) -> RotationCurve:
                 key, stripped(key, values, "kpc" if key == "radius" else "km/s")
             )
         elif key not in BARYONS:
-            raise InputError(f"the {key} is missing; give a file, or radius, velocity and error")
+            raise InputError(
+                f"the {key} is missing; give a file, or three arrays such as a table's columns"
+            )
     shape = columns["radius"].shape
     for key, values in columns.items():
         if len(shape) != 1 or values.shape not in (shape, ()):

@@ -9,10 +9,11 @@ import numpy as np
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import InputError
+from darkexp_hpc.fitting.columns import Hints
 from darkexp_hpc.fitting.curve import COLUMNS, RotationCurve, curve_from_arrays
 from darkexp_hpc.fitting.likelihood import LogLikelihood, MassModel, Priors
 from darkexp_hpc.fitting.optimise import intervals
-from darkexp_hpc.fitting.reading import Hints, read_curves
+from darkexp_hpc.fitting.reading import read_curves
 from darkexp_hpc.fitting.search import search
 from darkexp_hpc.halo.halo import Halo
 from darkexp_hpc.halo.units import stripped
@@ -148,6 +149,8 @@ def fit_curve(curve: RotationCurve, model: str, priors: Priors) -> Fit:
     notes = [_note(name, estimate) for name, estimate in parameters.items()]
     if best[0] > CENTRE_ONLY * curve.radius.max():
         notes.append("the data cover only the centre, so the scales are extrapolated")
+    if priors.upsilon_scatter and not problem.stars:
+        notes.append("there is no disk or bulge whose Υ could be fitted")
     return Fit(
         name=curve.name,
         model=model,
@@ -156,7 +159,7 @@ def fit_curve(curve: RotationCurve, model: str, priors: Priors) -> Fit:
         dof=points - problem.halo_parameters,
         bic=float(squares.sum() + len(theta) * math.log(points)),
         parameters=parameters,
-        notes=tuple(filter(None, notes)),
+        notes=tuple(filter(None, notes)) + curve.notes,
         halo=halo,
         log_likelihood=LogLikelihood(problem),
         best=best,

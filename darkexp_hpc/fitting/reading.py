@@ -2,62 +2,42 @@
 
 import math
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from darkexp_hpc import _checks
 from darkexp_hpc._types import Array, PathLike
 from darkexp_hpc.errors import InputError
-from darkexp_hpc.fitting.curve import BARYONS, COLUMNS, RotationCurve, checked_curve
+from darkexp_hpc.fitting.columns import (
+    DEGREES,
+    KPC,
+    Hints,
+    bare,
+    error_columns,
+    find_column,
+    is_header,
+    required_column,
+    unit_of,
+    unused_speeds,
+)
+from darkexp_hpc.fitting.curve import BARYONS, RotationCurve, checked_curve, plain
 from darkexp_hpc.tables.reader import read_table
-from darkexp_hpc.tables.table import Table, name_and_unit
+from darkexp_hpc.tables.table import Table
+from darkexp_hpc.tables.text import split_cells
 
-# Without case or punctuation, and in order of preference: Vc is Vr corrected for pressure.
-_NAMES = {
-    "radius": ("rad", "r", "radius", "radii", "rgal"),
-    "velocity": ("vobs", "vc", "vcirc", "vrot", "v", "vel", "velocity", "vr", "rotationvelocity"),
-    "gas": ("vgas",),
-    "disk": ("vdisk", "vdisc", "vstar", "vstars"),
-    "bulge": ("vbul", "vbulge"),
-    "galaxy": ("galaxy", "name", "galaxyname", "gal", "object", "source", "target", "id"),
-    "distance": ("distance", "dist", "d"),
-}
-_ERROR_FORMS = ("err{}", "e{}", "{}err", "{}error", "error{}", "d{}", "sigma{}", "{}unc")
-_KPC = {"kpc": 1, "pc": 1e-3, "mpc": 1e3}
-_DEGREES = {"deg": 1, "arcmin": 1 / 60, "'": 1 / 60}
-_DEGREES |= dict.fromkeys(("arcsec", "arcs", "asec", '"', "''", "″"), 1 / 3600)
 _KM_PER_S = {"kms": 1, "kms1": 1, "kmsec": 1, "ms": 1e-3, "ms1": 1e-3}
-_ANGLE = re.compile(r"""arc[ -]?(s|min)|[\[(]("+|'+|″|deg)[\])]""", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What a file may not say for itself."""
-
-    columns: dict[str, str | int] = field(default_factory=dict)
-    """From "radius", "velocity" and so on, to a column's name or its number from 1."""
-    distance: float | None = None
-    """In Mpc."""
-    radius_unit: str | None = None
-    galaxy: str | None = None
-
-    def __post_init__(self) -> None:
-        for role in self.columns:
-            if role not in (roles := (*COLUMNS, "galaxy")):
-                raise InputError(f"{role!r} is no role of a column; choose from {', '.join(roles)}")
-        if self.distance is not None:
-            _checks.positive("the distance", self.distance)
-        if self.radius_unit is not None and self.radius_unit.lower() not in _KPC | _DEGREES:
-            raise InputError(
-                f"the radius unit {self.radius_unit!r} is unknown; use kpc, pc or arcsec"
-            )
+# Units that a file may mention in words, without marking a column with them.
+_NOT_KPC = re.compile(
+    r"""arc[ -]?(s|min)\w*|[\[(]("+|'+|″|deg)[\])]|(?<![\w/])(pc|parsecs?)(?![\w^-])""",
+    re.IGNORECASE,
+)
+_NOT_KM_PER_S = re.compile(r"(?<!\w)m ?/ ?s\b")
 
 
 def read_curves(path: PathLike, hints: Hints) -> list[RotationCurve | InputError]:
     """Each galaxy in a file, or what is wrong with its rows. A bad file as a whole raises."""
-    table = read_table(path, lambda names: _is_header(names, hints))
+    table = read_table(path, lambda names: is_header(names, hints))
     if table.names is None and table.width > 3 and not hints.columns:
         raise InputError(
             f"{path}, line {table.rows[0][0]}: there are {table.width} columns, and no header "
@@ -75,22 +55,34 @@ def read_curves(path: PathLike, hints: Hints) -> list[RotationCurve | InputError
 
 
 def _curve(name: str, table: Table, hints: Hints, alone: bool) -> RotationCurve:
-    velocity = _required(table, "velocity", hints)
-    unit = _unit(table, velocity) or "km/s"
-    columns = {"radius": _radius(table, hints, alone), "velocity": _speeds(table, velocity, unit)}
-    errors = [_speeds(table, column, unit) for column in _error_columns(table, velocity, hints)]
+    velocity = required_column(table, "velocity", hints)
+    if not (unit := unit_of(table, velocity)):
+        _refuse_mention(table, _NOT_KM_PER_S, "velocities", "put it in the header, as in V[m/s]")
+    speeds = {"velocity": velocity} | {role: find_column(table, role, hints) for role in BARYONS}
+    used = {role: column for role, column in speeds.items() if column is not None}
+    columns = {"radius": _radius(table, hints, alone)}
+    columns |= {role: _speeds(table, column, unit) for role, column in used.items()}
+    errors = [_speeds(table, column, unit) for column in error_columns(table, velocity, hints)]
     columns["error"] = errors[0] if len(errors) == 1 else np.abs(errors).mean(axis=0)
-    for role in BARYONS:
-        if (column := _find(table, role, hints)) is not None:
-            columns[role] = _speeds(table, column, unit)
+
+    notes = [f"column {plain(key)} is not used" for key in unused_speeds(table, [*used.values()])]
+    heading = table.preamble[-1][1] if table.preamble else ""
+    if (
+        table.names is None
+        and not hints.columns
+        and len(split_cells(heading, table.delimiter)) == 3
+    ):
+        notes.append("the header is not understood, so the columns are taken as R, V and error")
+    if hints.distance is not None and _radius_unit(table, hints) not in DEGREES:
+        notes.append("the distance is not used, since the radii are not angles")
     source = str(table.path) if alone else f"{table.path}, galaxy {name}"
-    return checked_curve(
-        name, source, columns, lambda row: f"{table.path}, line {table.rows[row][0]}"
-    )
+    lines = [line for line, _ in table.rows]
+    curve = checked_curve(name, source, columns, lambda row: f"{table.path}, line {lines[row]}")
+    return replace(curve, notes=tuple(notes))
 
 
 def _by_galaxy(table: Table, hints: Hints) -> dict[str, Table]:
-    column = _find(table, "galaxy", hints)
+    column = find_column(table, "galaxy", hints)
     names = [] if column is None else table.cells(column)
     if len(set(names)) == len(names):  # no such column, or one that numbers the rows
         return {re.sub("(?i)_rotmod$", "", Path(table.path).stem): table}
@@ -109,95 +101,43 @@ def _by_galaxy(table: Table, hints: Hints) -> dict[str, Table]:
 
 
 def _radius(table: Table, hints: Hints, alone: bool) -> Array:
-    column = _required(table, "radius", hints)
-    unit = _unit(table, column) or (hints.radius_unit or "").lower()
+    column = required_column(table, "radius", hints)
+    unit = _radius_unit(table, hints)
     if not unit:
-        for line, text in table.preamble:
-            if _ANGLE.search(text):
-                raise InputError(
-                    f"{table.path}, line {line}: this speaks of angles, and the radii have no "
-                    "unit; give --radius-unit kpc, or --radius-unit arcsec with --distance"
-                )
-    if unit in _KPC or not unit:
-        return table.numbers(column) * _KPC.get(unit, 1)
-    if unit not in _DEGREES:
+        _refuse_mention(table, _NOT_KPC, "radii", "give --radius-unit, with --distance for angles")
+    if unit in KPC or not unit:
+        return table.numbers(column) * KPC.get(unit, 1)
+    if unit not in DEGREES:
         raise table.error(0, column, f"is in {unit!r}, which is unknown; use kpc, pc or arcsec")
-    listed = _find(table, "distance", hints)
+    listed = find_column(table, "distance", hints)
     if hints.distance is not None and alone:
         distance: Array | float = 1e3 * hints.distance
-    elif listed is not None and _unit(table, listed) in _KPC:
-        distance = table.numbers(listed) * _KPC[_unit(table, listed)]
+    elif listed is not None and unit_of(table, listed) in KPC:
+        distance = table.numbers(listed) * KPC[unit_of(table, listed)]
     else:
         remedy = (
             "--distance in Mpc" if alone else "--galaxy and its --distance, or a distance column"
         )
         raise InputError(f"{table.path}: the radii are angles ({unit}), not kpc; give {remedy}")
-    return table.numbers(column) * math.radians(_DEGREES[unit]) * distance
+    return table.numbers(column) * math.radians(DEGREES[unit]) * distance
+
+
+def _radius_unit(table: Table, hints: Hints) -> str:
+    column = required_column(table, "radius", hints)
+    return unit_of(table, column) or (hints.radius_unit or "").lower()
+
+
+def _refuse_mention(table: Table, units: re.Pattern[str], what: str, remedy: str) -> None:
+    for line, text in table.preamble:
+        if found := units.search(text):
+            raise InputError(
+                f"{table.path}, line {line}: this speaks of {found[0]}, and the {what} have no "
+                f"unit; {remedy}"
+            )
 
 
 def _speeds(table: Table, column: int, otherwise: str) -> Array:
-    unit = _unit(table, column) or otherwise
-    if _key(unit) not in _KM_PER_S:
+    unit = unit_of(table, column) or otherwise or "km/s"
+    if bare(unit) not in _KM_PER_S:
         raise table.error(0, column, f"is in {unit!r}, which is unknown; use km/s or m/s")
-    return table.numbers(column) * _KM_PER_S[_key(unit)]
-
-
-def _error_columns(table: Table, velocity: int, hints: Hints) -> list[int]:
-    """One column, or the two of a lower and an upper error."""
-    if "error" in hints.columns or (table.names is None and table.width == 3):
-        return [_required(table, "error", hints)]
-    keys = [_key(name) for name in table.names or ()]
-    own = keys[velocity] if keys else ""
-    if {f"e{own}1", f"e{own}2"} <= set(keys):
-        return [keys.index(f"e{own}1"), keys.index(f"e{own}2")]
-    forms = [form.format(of) for of in (own, "v", "vel", "velocity") for form in _ERROR_FORMS]
-    for name in (*forms, "err", "error", "errors", "uncertainty"):
-        if name in keys and not (name.startswith("sigma") and len(keys) > 3):  # a dispersion
-            return [keys.index(name)]
-    raise InputError(
-        f"{table.path}, line {table.rows[0][0]}: there is no column of velocity errors, which a "
-        "fit needs; add one named errV, or name it with --column error=NAME"
-    )
-
-
-def _required(table: Table, role: str, hints: Hints) -> int:
-    column = _find(table, role, hints)
-    if column is None and table.names is None and table.width in (2, 3):
-        return COLUMNS.index(role)
-    if column is None:
-        raise InputError(
-            f"{table.path}, line {table.rows[0][0]}: there is no column for the {role}; "
-            f"name it with --column {role}=NAME"
-        )
-    return column
-
-
-def _find(table: Table, role: str, hints: Hints) -> int | None:
-    """The column for a role. Of two with one name, it is the one that is no angle."""
-    keys = [_key(name) for name in table.names or ()]
-    wanted, unit = _NAMES.get(role, ()), ""
-    if (named := hints.columns.get(role)) is not None:
-        if str(named).isdecimal() and 1 <= int(named) <= table.width:
-            return int(named) - 1
-        name, unit = name_and_unit(str(named))
-        wanted = (_key(name),)
-    found = [k for name in wanted for k, key in enumerate(keys) if key == name]
-    found = [k for k in found if unit in ("", _unit(table, k))]
-    if named is not None and not found:
-        has = ", ".join(table.names) if table.names else f"{table.width} unnamed ones"
-        raise InputError(f"{table.path} has no column {named!r}; it has {has}")
-    return min(found, key=lambda k: _unit(table, k) in _DEGREES, default=None)
-
-
-def _is_header(names: list[str], hints: Hints) -> bool:
-    keys = set(map(_key, names))
-    given = {_key(name_and_unit(str(name))[0]) for name in hints.columns.values()}
-    return bool(keys & given) or all(keys.intersection(_NAMES[role]) for role in COLUMNS[:2])
-
-
-def _unit(table: Table, column: int) -> str:
-    return table.units[column] if column < len(table.units) else ""
-
-
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name)
+    return table.numbers(column) * _KM_PER_S[bare(unit)]

@@ -23,7 +23,7 @@ def check_destination(path: Path) -> None:
     if path.suffix.lower() not in _WRITERS:
         raise InputError(f"cannot tell the format of {path}; end its name in {', '.join(_WRITERS)}")
     if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise InputError(f"cannot write to {path}; choose a file in a folder that you can write to")
+        raise InputError(f"cannot write to {path}; choose a file in an existing, writable folder")
 
 
 def write_particles(

@@ -18,7 +18,8 @@ def stripped(name: str, value: Any, unit: str) -> Any:
     if getattr(value, "unit", None) is None:
         return value
     try:
-        return getattr(value, "quantity", value).to_value(unit)
+        plain = getattr(value, "quantity", value).to_value(unit)
+        return np.ma.masked_array(plain, value.mask) if hasattr(value, "mask") else plain
     except (TypeError, ValueError):
         raise InputError(f"{name} is in {value.unit}, which does not convert to {unit}") from None
 

@@ -27,13 +27,16 @@ class Batch:
     @classmethod
     def from_radius(cls, family: Family, b: Array, size: Array, mass: Array, x: Array) -> "Batch":
         """The batch whose x is given at the grid's distinct nodes, as a store holds it."""
-        grid, epsilon = family.grid, 1 / size
+        grid, equations = family.grid, equations_on(family, family.grid)
         with np.errstate(all="ignore"):
+            epsilon = 1 / size
             # Beyond those nodes the mass is all enclosed, to rounding error.
             outer = 1 / (epsilon[:, None] + grid.c[grid.distinct :] / mass[:, None])
-            chain = equations_on(family, grid).chain_from_radius(np.hstack([x, outer]), b, epsilon)
+            chain = equations.chain_from_radius(np.hstack([x, outer]), b, epsilon)
             batch = cls(family, b, np.column_stack([chain.v, 1 / b, epsilon]))
+            errors = equations.radius(batch.states)[:, : grid.distinct] / x - 1
         batch.chain = chain
+        batch.residual = np.abs(np.column_stack([errors, chain.closure])).max(axis=1)
         return batch
 
     @cached_property

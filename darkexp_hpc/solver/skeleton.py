@@ -179,7 +179,8 @@ class CoredSkeleton(Skeleton):
         if not self.exists(np.array(b), branch):
             raise NoSolutionError(
                 f"no cored solution exists at b = {b!r} on branch {branch}: branch 1 has "
-                f"b ≥ {self.b1!r}, and branch 2 has {self.b1!r} ≤ b ≤ {self.b2!r}"
+                f"b ≥ {self.b1!r}, and branch 2 has {self.b1!r} ≤ b ≤ {self.b2!r}, "
+                "which is where size = inf"
             )
 
     def guess(self, places: Array) -> Array:

@@ -31,6 +31,10 @@ _PARTS = {"low": "lower end of 68% interval", "high": "upper end of 68% interval
 
 def require_free(path: Path, overwrite: bool) -> None:
     """Raise unless a store of fits may be written here."""
+    if path.suffix.lower() in (".csv", ".txt", ".json", ".ecsv", ".fits"):
+        raise InputError(
+            f"{path} would be a Zarr folder; name it .zarr, or redirect --json to a file"
+        )
     if not folder.is_vacant(path):
         folder.read_attributes(path, "fits")
         if not overwrite:

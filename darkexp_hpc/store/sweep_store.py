@@ -31,7 +31,7 @@ class Block:
         """Pending points. `write_block` makes NaN of the values of all that are not solved."""
         shape = (len(layout.family.branches), len(layout.b[layout.span(index)]))
         nodes = layout.family.grid.distinct
-        values = {name: np.empty(shape) for name in layout.scalar_names}
+        values: dict[str, Array] = {name: np.empty(shape) for name in layout.scalar_names}
         # One large allocation, after which glibc stops handing the solver's memory back each block.
         profiles = np.empty((len(layout.profile_names), *shape, nodes))
         values |= dict(zip(layout.profile_names, profiles, strict=True))

@@ -124,15 +124,11 @@ def _announcement(plan: Plan) -> str:
 def _conclude(store: SweepStore, seams: list[Seam]) -> str:
     """Record the seams and describe the store, or raise if anything failed."""
     layout, status = store.layout, store.read_status()
-    rows = {branch: row for row, branch in enumerate(layout.family.branches)}
     # A seam beside a point that failed says nothing about the other side.
     broken = [
         seam
         for seam in seams
-        if seam.mismatch > SEAM_TOLERANCE
-        and (
-            status[slice(None) if seam.at_fold else rows[seam.branch], seam.points] == Status.SOLVED
-        ).all()
+        if seam.mismatch > SEAM_TOLERANCE and Status.FAILED not in status[:, seam.points]
     ]
     for index in {point // layout.block_size for seam in broken for point in seam.points}:
         block = status[:, layout.span(index)]

@@ -62,6 +62,8 @@ def from_file(path: PathLike) -> Array:
     table = read_table(path, lambda names: "b" in names)
     if table.names is not None:
         return table.numbers(table.names.index("b"))
+    if any(text.strip().lower() == "size" for _, text in table.preamble):
+        raise InputError(f"{path} holds sizes, but a sweep takes values of b; head its column b")
     if table.width == 1:
         return table.numbers(0)
     line, cells = table.rows[0]

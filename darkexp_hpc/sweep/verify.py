@@ -12,7 +12,7 @@ from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.solver.batch import SCALARS, Batch
 from darkexp_hpc.solver.continuation import Follower
-from darkexp_hpc.solver.equations import TOLERANCE, equations_on
+from darkexp_hpc.solver.equations import TOLERANCE
 from darkexp_hpc.solver.skeleton import skeleton_of
 from darkexp_hpc.store import lock
 from darkexp_hpc.store.layout import SEAM_COLUMNS, Status
@@ -103,20 +103,14 @@ class _Checker:
         batch, condition = None, np.ones(len(b))
         if {"x", "size", "mass"} <= stored.keys():
             batch = Batch.from_radius(family, b, stored["size"], stored["mass"], stored["x"])
-            with np.errstate(all="ignore"):
-                x = equations_on(family, family.grid).radius(batch.states)[
-                    :, : family.grid.distinct
-                ]
-                residual = np.maximum(np.abs(x / stored["x"] - 1).max(axis=1), batch.residual)
-            if not ((residual < TOLERANCE) & skeleton.on_branch(batch.states, branch)).all():
-                yield "x", f"its residual is {residual.max():.1e}, or it is on the other branch"
+            if not (batch.converged & skeleton.on_branch(batch.states, branch)).all():
+                yield "x", f"its residual is {batch.residual.max():.1e}, or its branch is wrong"
                 batch = None
         if batch is None:
             batch = self._follower.solve(b, branch)
-            residual = batch.residual
             size = np.where(batch.epsilon > 0, batch.size, 1)
             condition = np.maximum(size, [skeleton.condition(value) for value in b])
-        self.largest_residual = max(self.largest_residual, float(residual.max()))
+        self.largest_residual = max(self.largest_residual, float(batch.residual.max()))
         for name, values in stored.items():
             if values.ndim == 2:
                 fresh = getattr(batch.chain, name)[:, : values.shape[1]]

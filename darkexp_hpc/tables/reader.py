@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from darkexp_hpc._types import PathLike
 from darkexp_hpc.errors import InputError
-from darkexp_hpc.tables.ecsv import read_ecsv
+from darkexp_hpc.tables.described import described_format, read_described
 from darkexp_hpc.tables.table import Table, is_unit, name_and_unit, no_rows
 from darkexp_hpc.tables.text import is_number, read_lines, split_cells, split_words
 
@@ -16,6 +16,7 @@ _COMMENT = re.compile(rf'\s*("?)(?:{_HASH}#*|%|!|//)')
 _TRAILING_COMMENT = re.compile(rf"\s{_HASH}.*")
 _EMPTY_OR_RULE = re.compile(r"""[\s;,|"]*|[\s;,|+:]*[-=`_]{3}[-=`_\s;,|+:]*|```\w*""")
 _MEANT_AS_NUMBER = re.compile(r"[-+]?[.,]?\d|#|n/a", re.IGNORECASE)
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
 def read_table(path: PathLike, is_header: Callable[[list[str]], bool]) -> Table:
@@ -24,8 +25,8 @@ def read_table(path: PathLike, is_header: Callable[[list[str]], bool]) -> Table:
     Titles above the header, comments and empty rows are passed over.
     """
     text = read_lines(path)
-    if text[0].startswith("# %ECSV"):
-        return read_ecsv(path, text)
+    if form := described_format(text):
+        return read_described(path, text, form)
     lines = [(n, line) for n, line in enumerate(text, 1) if not _EMPTY_OR_RULE.fullmatch(line)]
     plain = [(n, _TRAILING_COMMENT.sub("", line)) for n, line in lines if not _COMMENT.match(line)]
     delimiter = _choose_delimiter([line for _, line in plain[-50:]])
@@ -47,9 +48,12 @@ def read_table(path: PathLike, is_header: Callable[[list[str]], bool]) -> Table:
     spoilt = (n for n, cells in rows if len(cells) == width and _MEANT_AS_NUMBER.match(cells[0]))
     start = header_end + 1 if header_end else min(first, next(spoilt, first))
     table.rows = [(n, cells) for n, cells in rows if n >= start]
+    if len(table.rows) > 1 < width and table.rows[0][1] == [str(k) for k in range(width)]:
+        del table.rows[0]  # pandas numbers the columns that have no names
     if table.names is not None and len(table.names) == 1 and delimiter == ",":
         table.rows = [(n, [",".join(cells)]) for n, cells in table.rows]  # decimal commas
     _require_aligned(table)
+    _require_one_decimal_mark(table)
     return table
 
 
@@ -111,3 +115,18 @@ def _require_aligned(table: Table) -> None:
                 f"{table.path}, line {number}: there are {len(cells)} values, where {table.width} "
                 "are expected; check for a missing value, and the separators and decimal marks"
             )
+
+
+def _require_one_decimal_mark(table: Table) -> None:
+    """Refuse commas that may separate thousands: those beside points, or all in just that form."""
+    numbers = [(n, cell) for n, cells in table.rows for cell in cells if "," in cell or "." in cell]
+    numbers = [(n, cell) for n, cell in numbers if is_number(cell)]
+    commas = [(n, cell) for n, cell in numbers if "," in cell]
+    grouped = table.delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas)
+    if commas and (grouped or len(commas) < len(numbers)):
+        points = [pair for pair in numbers if "." in pair[1]]
+        number, cell = min(filter(None, (commas, points)), key=len)[0]
+        raise InputError(
+            f"{table.path}, line {number}: the mark in {cell} may be decimal or separate "
+            "thousands; write all numbers with decimal points alone"
+        )

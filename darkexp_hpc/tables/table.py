@@ -10,7 +10,9 @@ from darkexp_hpc.errors import InputError
 from darkexp_hpc.tables.text import is_number, to_number
 
 _LABEL = re.compile(r"(.*?)\s*[\[(]([^\])]*)[\])]")
-_SUFFIX = re.compile(r"(.+?)[\s_/]+(kpc|pc|mpc|arcsec|arcs|arcmin|deg|km/s|km_s|kms|m/s)")
+_SUFFIX = re.compile(
+    r"(.+?)(?:[\s_]in)?[\s_/]+(kpc|pc|mpc|arcsec|arcs|arcmin|deg|km/s|km_s|kms|m/s|m_s|ms)"
+)
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -42,12 +44,6 @@ class Table:
             if not is_number(cell) or "nan" in cell.lower():
                 found = f"is {cell!r}, not a number" if cell else "is empty"
                 raise self.error(row, column, f"{found}; correct or remove the row")
-        if any("." in cell for cell in cells):
-            for row, cell in enumerate(cells):
-                if "," in cell:
-                    raise self.error(
-                        row, column, f"is {cell}, among decimal points; use one decimal mark"
-                    )
         return np.array([to_number(cell) for cell in cells])
 
     def error(self, row: int, column: int, problem: str) -> InputError:

@@ -42,6 +42,9 @@ def test_points_that_are_not_there(ds):
         ds.darkexp.solution(b=10, branch=2)
     with pytest.raises(dx.DarkexpError, match="open_sweep"):
         xr.Dataset().darkexp.family()
+    for selection in (ds, ds.drop_dims("s")):
+        with pytest.raises(dx.DarkexpError, match="interpolated"):
+            selection.darkexp.family().interp(size=100.0).darkexp.radii()
 
 
 def test_radii_match_the_reference_on_any_selection(ds):
@@ -94,6 +97,12 @@ def test_plots_draw_on_the_axes_that_they_are_given(ds):
     assert "mismatch at a seam" in right.get_legend_handles_labels()[1]
     with pytest.raises(dx.DarkexpError, match="choose one of"):
         dx.plot_branches(ds, "radius")
+
+
+def test_pending_points_leave_a_gap_in_a_plot(ds):
+    ds.status.loc[{"b": 1.8}] = 0
+    line = dx.plot_branches(ds.sel(branch=2), ax=Figure().subplots()).lines[0]
+    assert line.get_xdata()[np.isnan(line.get_ydata())].tolist() == [1.8]
 
 
 @pytest.mark.parametrize(("b", "family"), [([1, 2, np.inf], "cored"), ([4.5], "extended")])

@@ -5,6 +5,7 @@ import pickle
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.table import MaskedColumn
 
 import darkexp_hpc as dx
 from tests.support import assert_refused, close, darkexp, load
@@ -107,6 +108,8 @@ def test_upsilon_fixed_and_fitted():
         ((R[:3], R[:3], 1), "too few points, 3"),
         ((R, R), "error is missing"),
         ((R, R[1:], 1), "one length"),
+        ((R, np.ma.masked_greater(R, 19), 1), "velocity has masked"),
+        ((R, MaskedColumn(R, mask=R > 19, unit="km/s"), 1), "velocity has masked"),
         ((R, R, 0), "point 0: the error is 0"),
         ((R * u.arcsec, R, 1), "arcsec"),
         (("curve.dat", "nfw"), "model="),

@@ -2,11 +2,14 @@
 
 import math
 
+import astropy.units as u
 import numpy as np
 import pytest
+from astropy.table import QTable
 
 import darkexp_hpc as dx
-from darkexp_hpc.fitting.reading import Hints, read_curves
+from darkexp_hpc.fitting.columns import Hints
+from darkexp_hpc.fitting.reading import read_curves
 
 ROWS = [(0.5, 20.5, 2.5), (1.0, 35.0, 2.0), (2.25, 50.0, 3.0), (4.0, 61.5, 4.0)]
 ARCSEC = 3600 * 180 / math.pi / 4e3  # in a kpc, at 4 Mpc
@@ -56,6 +59,8 @@ FORMS = {
     + lines("{r} {a} {v} 8 60 -{less} {more}"),
     "tabs and a name": "Galaxy\tR\tV\terrV\n---\t---\n" + lines("NGC 1\t{r}\t{v}\t{e}"),
     "tabs among blanks": lines("{r}\t{v}  {e}"),
+    "units in words": "Radius in pc,Velocity in m/s,Error in m/s\n" + lines("{pc},{V},{E}"),
+    "pandas without names": "0,1,2\n" + lines("{r},{v},{e}"),
     "a distance column": "R_arcsec V e_V D[Mpc]\n" + lines("{a} {v} {e} 4"),
 }
 ANGULAR = {
@@ -87,6 +92,24 @@ def test_forms_encodings_and_line_ends(tmp_path, form):
         ("utf-16-be", "\r"),
     ]:
         assert_right(read(tmp_path, FORMS[form].replace("\n", end), encoding))
+
+
+@pytest.mark.parametrize("form", ["ecsv", "ipac", "mrt"])
+def test_tables_that_astropy_writes(tmp_path, form):
+    r, v, e = np.transpose(ROWS)
+    table = QTable({"R": 1e3 * r * u.pc, "V": 1e3 * v * u.m / u.s, "err": e * u.km / u.s})
+    table.write(tmp_path / "written", format=f"ascii.{form}")
+    assert_right(read(tmp_path, (tmp_path / "written").read_text()))
+
+
+def test_what_goes_unused_is_noted(tmp_path):
+    curve = read(tmp_path, "R V err Vbar\n" + lines("{r} {v} {e} 9"), distance=8)
+    assert [note.partition(" is not used")[0] for note in curve.notes] == [
+        "column vbar",
+        "the distance",
+    ]
+    assert "not understood" in read(tmp_path, "x y dy\n" + lines("{r} {v} {e}")).notes[0]
+    assert not read(tmp_path, SPARC).notes + read(tmp_path, FORMS["LITTLE THINGS"]).notes
 
 
 def test_baryons_and_name(tmp_path):
@@ -140,6 +163,11 @@ def test_many_galaxies(tmp_path):
         (CSV.replace("35.0", "inf"), "line 3: the velocity is inf"),
         (CSV.replace("35.0", "35,0"), "line 3: there are 4 values"),
         (SPARC.replace("35.0\t2.0\t", "35.0\t").replace("\t", " "), "line 5: there are 7 values"),
+        (CSV.replace("4.0,61", '"4,000",61'), "line 5: the mark in 4,000"),
+        (CSV.replace("35.0", "-999"), "line 3: the velocity is -999"),
+        (lines("{r} -{v} {e}"), "not mostly positive"),
+        ("# radius in pc\n" + lines("{pc} {v} {e}"), "line 1: this speaks of pc"),
+        ("# speeds in m/s\n" + lines("{r} {V} {E}"), "line 1: this speaks of m/s"),
         (CSV.replace("R,", "R[ly],"), "'ly'"),
         (lines("{r} {v} {e} 1 2"), "--column"),
         ("", "no rows"),
