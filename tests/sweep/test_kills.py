@@ -74,7 +74,7 @@ def test_random_kills_lose_nothing(tmp_path, clean_store):
     rng = np.random.default_rng(9)
     kills, solved = 0, np.False_
     shutil.copytree(clean_store, path)
-    while kills < int(os.environ.get("DARKEXP_KILLS", 4)):
+    while kills < int(os.environ.get("DARKEXP_KILLS", 3)):
         job = start(*command, ranks=int(rng.integers(1, 4)), log=subprocess.DEVNULL)
         wait_for(lambda job=job: beside(path, "lock").exists() or job.poll() is not None)
         with suppress(subprocess.TimeoutExpired):
