@@ -39,7 +39,6 @@ PEAK = (
 class Sweep(NamedTuple):
     seconds: float
     solutions: int
-    megabytes: float
     store_bytes: int
     files: int
 
@@ -68,7 +67,7 @@ def sweep(spec: str, *options: str, ranks: int = 1, verify: bool = False) -> Swe
         if verify:
             darkexp("verify", str(path), ranks=2)
         solutions = int((dx.open_sweep(path).status == 1).sum())
-        result = Sweep(seconds, solutions, peak, bytes_on_disk(path), len(list(path.rglob("*"))))
+        result = Sweep(seconds, solutions, bytes_on_disk(path), len(list(path.rglob("*"))))
     print(
         f"{spec} {' '.join(options)} on {ranks}: {seconds:.1f} s, "
         f"{solutions / seconds / ranks:,.0f} a second a rank, {peak:.0f} MB a rank, "

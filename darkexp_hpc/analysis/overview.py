@@ -14,6 +14,7 @@ from darkexp_hpc.analysis.plots import (
 )
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.solution import Solution
+from darkexp_hpc.store.layout import Status
 
 MODELS_SHOWN = 7
 WIDEST_B = 20
@@ -30,7 +31,7 @@ def write_overview(dataset: xr.Dataset, folder: Path) -> list[Path]:
         (folder / f"{name}.png", folder / f"{name}.pdf") for name in names
     )
     near = dataset.sel(b=slice(None, WIDEST_B))
-    near = near if (near["status"] == 1).sum() > dataset.sizes["b"] / 2 else dataset
+    near = near if (near["status"] == Status.SOLVED).sum() > dataset.sizes["b"] / 2 else dataset
     cored = dataset.attrs["family"] == "cored"
     with figure(*branches, size=(12, 3.8), ncols=3) as axes:
         quantities = ("size", "mass", "eta") if cored else ("eta", "x_inner", "mass_defect")

@@ -1,6 +1,7 @@
 """From the points of a dataset back to the solver's batches."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -13,8 +14,6 @@ from darkexp_hpc.solver.skeleton import skeleton_of
 from darkexp_hpc.store.layout import Status
 
 POINTS_AT_ONCE = 512
-
-_followers: dict[Family, Follower] = {}
 
 
 def family_of(dataset: xr.Dataset) -> Family:
@@ -42,7 +41,7 @@ def restore(points: xr.Dataset, branch: int) -> Batch:
         x = points["x"].transpose(..., "s").values.reshape(len(b), -1)
         batch = Batch.from_radius(family, b, size, mass, x)
     else:
-        batch = _followers.setdefault(family, Follower(skeleton_of(family))).solve(b, branch)
+        batch = _follower(family).solve(b, branch)
     if not (
         batch.converged.all() and np.allclose(points.get("mass", batch.mass), batch.mass, 1e-7)
     ):
@@ -51,6 +50,11 @@ def restore(points: xr.Dataset, branch: int) -> Batch:
             "Select stored ones, with method='nearest' if need be, or use `solve`"
         )
     return batch
+
+
+@cache
+def _follower(family: Family) -> Follower:
+    return Follower(skeleton_of(family))
 
 
 def batches(dataset: xr.Dataset) -> Iterator[tuple[tuple[int | np.ndarray, ...], Batch]]:

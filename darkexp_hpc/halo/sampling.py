@@ -17,7 +17,7 @@ from darkexp_hpc.halo.table import LogTable
 from darkexp_hpc.solver.grid import split
 
 T_SPAN, ETA_SPAN = (-30.0, 36.0), (-36.0, 32.0)
-"""Less than 1e-12 of the mass lies outside."""
+"""What lies outside is about 1e-8 of the mass at b = 1e6, and less at smaller b."""
 
 CELL = 0.125
 HEADROOM = 0.15

@@ -10,14 +10,9 @@ from darkexp_hpc.errors import InputError
 # In order of trust: an mpirun inside a SLURM job inherits the variables of SLURM's own step.
 # SLURM_NTASKS is no guide, since it is also set for a serial command in a parallel job.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANKS = (
-    "OMPI_COMM_WORLD_RANK",
-    "PMI_RANK",
-    "PMIX_RANK",
-    "PALS_RANKID",
-    "ALPS_APP_PE",
-    "SLURM_PROCID",
-)
+# Nor is SLURM_PROCID a sign of a launcher, since a batch script has it too.
+_LAUNCHED_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+_RANKS = (*_LAUNCHED_RANKS, "SLURM_PROCID")
 _LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun")
 
 
@@ -40,7 +35,7 @@ def running_world() -> Any:
 def world() -> Any:
     """MPI's world, or None for a process on its own, which needs no MPI library."""
     size = launched_size()
-    alone = size == 1 or (size is None and _first_integer(_RANKS[:-1]) is None)
+    alone = size == 1 or (size is None and _first_integer(_LAUNCHED_RANKS) is None)
     comm = running_world()
     if comm is None and not alone:
         comm = _start_mpi()

@@ -51,6 +51,10 @@ class Skeleton(ABC):
     def require(self, b: float, branch: int) -> None:
         """Raise, saying where solutions exist, unless this one does."""
 
+    def existence(self, b: Array) -> np.ndarray:
+        """`exists` on every branch, with shape (branch, b)."""
+        return np.array([self.exists(b, branch) for branch in self.family.branches])
+
     def guess(self, places: Array) -> Array:
         """States from which Newton's method converges at fixed b."""
         return self.outline.cubic(places)

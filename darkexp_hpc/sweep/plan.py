@@ -50,7 +50,10 @@ class Plan:
 def already_done(request: Request) -> bool:
     """Whether the store is complete. Raises if it is not ours to write to."""
     store = _store_to_resume(request)
-    return store is not None and is_complete(store, store.read_status())
+    # An unfinished store's status is read once, under the lock, by `prepare`.
+    if store is None or not store.attributes["complete"]:
+        return False
+    return is_complete(store, store.read_status())
 
 
 def prepare(request: Request, ranks: int) -> Plan:
@@ -59,7 +62,7 @@ def prepare(request: Request, ranks: int) -> Plan:
     store = _store_to_resume(request)
     resumed = store is not None
     skeleton = skeleton_of(request.family)
-    exists = np.array([skeleton.exists(b, branch) for branch in request.family.branches])
+    exists = skeleton.existence(b)
     if store is None:
         layout = Layout(request.family, b, request.profiles, block_size_for(len(b)))
         status = np.full(exists.shape, Status.PENDING, dtype="i1")

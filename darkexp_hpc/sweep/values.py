@@ -43,10 +43,11 @@ def default(family: Family) -> Array:
 def from_specs(specs: list[str]) -> Array:
     """The values of `2.5`, `1.8,2,3`, `START:STOP:COUNT` and `log:START:STOP:COUNT`."""
     parts: list[Array] = [np.empty(0)]
+    count = 0
     for spec in specs:
         for item in spec.split(","):
             try:
-                parts.append(_expand(item.strip(), sum(map(len, parts))))
+                parts.append(_expand(item.strip(), count))
             except InputError:
                 raise
             except (ValueError, OverflowError):
@@ -54,6 +55,7 @@ def from_specs(specs: list[str]) -> Array:
                     f"cannot read --b {spec!r}; write a number, a list such as 1.8,2,3, "
                     "START:STOP:COUNT or log:START:STOP:COUNT, with a whole COUNT"
                 ) from None
+            count += len(parts[-1])
     return np.concatenate(parts)
 
 

@@ -70,9 +70,8 @@ class _Checker:
         layout, skeleton = self.layout, self._follower.skeleton
         b = layout.b[layout.span(index)]
         status = self.store.read_chunk("status", index, 0)
-        exists = np.array([skeleton.exists(b, branch) for branch in layout.family.branches])
         unsettled = [] if self.store.attributes["complete"] else [Status.PENDING, Status.FAILED]
-        settled = np.where(exists, Status.SOLVED, Status.NO_SOLUTION)
+        settled = np.where(skeleton.existence(b), Status.SOLVED, Status.NO_SOLUTION)
         if status is None or ((status != settled) & ~np.isin(status, unsettled)).any():
             return self._note("status", index, 0, "unreadable" if status is None else "wrong")
         scalars = {name: self.store.read_chunk(name, index, 0) for name in layout.scalar_names}
