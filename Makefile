@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-slow lint benchmark
 
 demo: $(VENV)/.run
 	$(BIN)/mpirun -n 2 $(BIN)/darkexp sweep -o demo/family.zarr
@@ -11,7 +12,11 @@ demo: $(VENV)/.run
 	$(BIN)/darkexp plot demo/family.zarr -o demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+# The rest: tests that take long, or need SLURM or a heavy package.
+test-slow: $(VENV)/.test $(VENV)/.peers
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -19,7 +24,7 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/shellcheck jobs/* tests/jobs/*.sh .ci/run
 
-benchmark: $(VENV)/.test
+benchmark: $(VENV)/.test $(VENV)/.benchmark
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 $(BIN)/pip:
@@ -29,6 +34,6 @@ $(VENV)/.run: setup.cfg | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[mpich]"
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.run
+$(VENV)/.test $(VENV)/.peers $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.run
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	@touch $@

@@ -42,7 +42,7 @@ def _mpirun():
         return shlex.split(os.environ["MPIRUN"])
     found = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     if found is None:
-        pytest.skip("no mpirun: install the mpich extra")
+        pytest.skip("needs mpirun: install the mpich extra")
     version = subprocess.run([found, "--version"], capture_output=True, text=True).stdout
     return [found, *(["--allow-run-as-root", "--oversubscribe"] if "Open MPI" in version else [])]
 

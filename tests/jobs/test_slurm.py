@@ -14,7 +14,7 @@ from tests.support import ROOT, assert_refused, fingerprint, finished_blocks, ru
 CLUSTER = Path(__file__).with_name("local-slurm.sh")
 PATH = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"
 
-pytestmark = pytest.mark.slurm
+pytestmark = [pytest.mark.slurm, pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def slurm():
     if not all(shutil.which(tool, path=PATH) for tool in ("slurmctld", "slurmd", "munged", "ip")):
         pytest.skip("needs SLURM: apt-get install slurm-wlm munge iproute2 libpmix-dev")
     if os.geteuid() != 0:
-        pytest.skip("starting a SLURM cluster needs root")
+        pytest.skip("needs root, to start a SLURM cluster")
     started = run([CLUSTER, "start"])
     assert started.returncode == 0, started.stderr
     folder = started.stdout.strip()
