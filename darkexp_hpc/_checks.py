@@ -1,4 +1,7 @@
-"""Checks on the arguments of public functions."""
+"""Checks on the arguments of public functions.
+
+A value that carries a unit is converted to `unit`, by default a pure number, or else refused.
+"""
 
 import math
 import numbers
@@ -7,29 +10,38 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from darkexp_hpc._types import Array
+from darkexp_hpc._units import stripped
 from darkexp_hpc.errors import InputError
 
 
-def number(name: str, value: object) -> float:
+def number(name: str, value: object, unit: str | None = "") -> float:
     """`value` as a float. It may be infinite, but not NaN."""
-    if np.ndim(value) == 0 and hasattr(value, "item") and not hasattr(value, "unit"):  # type: ignore[arg-type]
+    value = stripped(name, value, unit)
+    if getattr(value, "ndim", None) == 0 and hasattr(value, "item") and not _masked(value):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
         raise InputError(f"{name} must be one real number, not {value!r}")
     return float(value)
 
 
-def positive(name: str, value: object) -> float:
+def positive(name: str, value: object, unit: str | None = "") -> float:
     """`value` as a finite float above zero."""
-    result = number(name, value)
+    result = number(name, value, unit)
     if not 0 < result < math.inf:
         raise InputError(f"{name} must be positive and finite, not {result!r}")
     return result
 
 
-def array(name: str, values: ArrayLike, low: float = -math.inf, high: float = math.inf) -> Array:
+def array(
+    name: str,
+    values: ArrayLike,
+    low: float = -math.inf,
+    high: float = math.inf,
+    unit: str | None = "",
+) -> Array:
     """`values` as an array of floats from `low` to `high`, none of them NaN."""
-    if np.any(mask := getattr(values, "mask", False)) and not callable(mask):
+    values = stripped(name, values, unit)
+    if _masked(values):
         raise InputError(f"{name} has masked values; leave those points out")
     try:
         if np.iscomplexobj(values):
@@ -42,3 +54,8 @@ def array(name: str, values: ArrayLike, low: float = -math.inf, high: float = ma
         span = "a number" if (low, high) == (-math.inf, math.inf) else f"in [{low:g}, {high:g}]"
         raise InputError(f"{name} must be {span}, not {float(result[bad][0])!r}")
     return result
+
+
+def _masked(values: object) -> bool:
+    mask = getattr(values, "mask", None)
+    return mask is not None and not callable(mask) and bool(np.any(mask))

@@ -5,23 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkexp_hpc import _checks
+from darkexp_hpc._units import stripped as stripped
 from darkexp_hpc.errors import InputError
 
 G_ASTRO = 1.3271244e20 / 3.0856775814913673e19 / 1e6
 """Newton's constant in kpc (km/s)² / M☉, from the IAU's nominal GM☉ and its parsec."""
-
-
-def stripped(name: str, value: Any, unit: str) -> Any:
-    """An astropy quantity's value in `unit`. Anything else is taken to be in it already."""
-    if isinstance(value, list | tuple) and value and hasattr(value[0], "unit"):
-        return [stripped(name, item, unit) for item in value]
-    if getattr(value, "unit", None) is None:
-        return value
-    try:
-        plain = getattr(value, "quantity", value).to_value(unit)
-        return np.ma.masked_array(plain, value.mask) if hasattr(value, "mask") else plain
-    except (TypeError, ValueError):
-        raise InputError(f"{name} is in {value.unit}, which does not convert to {unit}") from None
 
 
 class Scale(NamedTuple):
