@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 
 import darkexp_hpc as dx
-from darkexp_hpc.paper.iteration import run_map
-from darkexp_hpc.paper.problem import flat_start
+from darkexp_hpc.paper.method import flat_start, run_map
 from darkexp_hpc.solver.batch import Batch
+from darkexp_hpc.solver.solution import batch_of
 from darkexp_hpc.store.folder import bytes_on_disk
 from darkexp_hpc.sweep.worker import ROWS_AT_ONCE
 
@@ -78,7 +78,7 @@ def sweep(spec: str, *options: str, ranks: int = 1, verify: bool = False) -> Swe
 
 def floor(solutions: int, store_bytes: int) -> float:
     """The seconds for one batched residual a solution, and for writing the same bytes plainly."""
-    one = dx.solve(b=2)._batch
+    one = batch_of(dx.solve(b=2))
     b, states = np.repeat(one.b, ROWS_AT_ONCE), np.repeat(one.states, ROWS_AT_ONCE, axis=0)
     rounds, data = 500, np.random.default_rng(0).bytes(2**21)
     residuals = timed(lambda: [Batch(one.family, b, states).residual for _ in range(rounds)])

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from darkexp_hpc.parallel.progress import say
 from darkexp_hpc.parallel.signals import StopRequest, catch_stop_signals
 
 if TYPE_CHECKING:
@@ -33,12 +34,33 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         "--branch", type=int, choices=(1, 2), help="the paper's first (default) or second kind"
     )
     add_family(parser)
+    parser.add_argument(
+        "--beta-outer",
+        type=float,
+        default=0.0,
+        metavar="BETA",
+        help="the anisotropy β∞ of the outskirts, from -0.5 to 0.75 (default 0: isotropic)",
+    )
+    parser.add_argument(
+        "--L0", type=float, help="the angular momentum at which it sets in, from 0.2 to 100"
+    )
 
 
 def model_from(options: argparse.Namespace) -> "Solution":
+    """The model that the options name, with a warning if it is unlikely to be stable."""
     from darkexp_hpc.solver.api import solve
+    from darkexp_hpc.solver.velocities import UNSTABLE_KAPPA
 
-    return solve(options.b, options.branch, size=options.size, family=options.family)
+    names = ("b", "branch", "size", "family", "beta_outer", "L0")
+    model = solve(**{name: getattr(options, name) for name in names})
+    if options.L0 not in (None, model.L0):
+        say("note: --L0 has no effect while --beta-outer is 0, so this model is isotropic")
+    if model.kappa > UNSTABLE_KAPPA:
+        say(
+            f"warning: kappa = {model.kappa:.2f} is above {UNSTABLE_KAPPA}, so the radial-orbit "
+            "instability is likely; a smaller --beta-outer or a larger --L0 lowers it"
+        )
+    return model
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

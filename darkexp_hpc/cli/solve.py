@@ -8,6 +8,7 @@ from darkexp_hpc.errors import ConvergenceError, InputError
 
 _FIELDS = ("family", "b", "branch", "K", "log_K", "size", "mass", "eta")
 _RADII = ("x_minus2", "x_half", "x_vmax", "vmax2")
+_ANISOTROPY = ("beta_outer", "L0", "kappa")
 _ERRORS = ("residual", "mass_error", "eta_error")
 
 
@@ -43,7 +44,8 @@ def _fast(options: argparse.Namespace, settings: dict[str, Any]) -> dict[str, An
     if settings:
         raise InputError(f"--{next(iter(settings))} is an option of --method paper; add that")
     model = common.model_from(options)
-    names = _FIELDS + _RADII + family_named(model.family).extra_scalars + _ERRORS
+    extras = family_named(model.family).extra_scalars + (_ANISOTROPY if model.beta_outer else ())
+    names = _FIELDS + _RADII + extras + _ERRORS
     return {name: getattr(model, name) for name in names}
 
 
@@ -53,6 +55,11 @@ def _by_paper(options: argparse.Namespace, settings: dict[str, Any]) -> dict[str
 
     if options.b is None or options.family != "cored":
         raise InputError("the paper's method solves the cored family by --b; or use --method fast")
+    if options.beta_outer:
+        raise InputError(
+            f"the paper's method is isotropic; for --beta-outer {options.beta_outer} "
+            "use --method fast"
+        )
     model = common.model_from(options)  # says at once if there is no such solution
     profiles, iterations = solve_by_paper(model.b, model.branch, **settings)
     scalars = profiles.scalars()

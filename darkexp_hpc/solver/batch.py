@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.solver.abel import from_centre, to_edge
-from darkexp_hpc.solver.equations import TOLERANCE, Chain, equations_on
+from darkexp_hpc.solver.abel import from_centre
+from darkexp_hpc.solver.chain import Chain
+from darkexp_hpc.solver.equations import TOLERANCE, Equations
 from darkexp_hpc.solver.families import EPSILON, Family, V, dmde_integral
 from darkexp_hpc.solver.grid import Powers, split
 
@@ -27,7 +28,7 @@ class Batch:
     @classmethod
     def from_radius(cls, family: Family, b: Array, size: Array, mass: Array, x: Array) -> "Batch":
         """The batch whose x is given at the grid's distinct nodes, as a store holds it."""
-        grid, equations = family.grid, equations_on(family, family.grid)
+        grid, equations = family.grid, Equations(family, family.grid)
         with np.errstate(all="ignore"):
             epsilon = 1 / size
             # Beyond those nodes the mass is all enclosed, to rounding error.
@@ -41,13 +42,13 @@ class Batch:
 
     @cached_property
     def chain(self) -> Chain:
-        return equations_on(self.family, self.grid).chain(self.states)
+        return Equations(self.family, self.grid).chain(self.states)
 
     # Scalars
 
     @cached_property
     def residual(self) -> Array:
-        errors = equations_on(self.family, self.grid).errors(self.states, self.chain)
+        errors = Equations.errors(self.states, self.chain)
         return np.abs(errors, out=errors).max(axis=1)
 
     @property
@@ -75,25 +76,25 @@ class Batch:
 
     @property
     def log_K(self) -> Array:
-        """From m = 2^−5/2 π K (e^b − 1 − b) / b². Without a core s F(s) → 0, so K = 0."""
-        b = self._finite_b
-        log_K = np.log(2**2.5 / np.pi * self.mass * b / dmde_integral(b)) - b
-        return np.where(self._polytrope | (self.family.x_power == 0), -np.inf, log_K)
+        return np.where(self._polytrope, -np.inf, self.family.log_K(self._finite_b, self.mass))
 
     @property
     def K(self) -> Array:
         return np.exp(self.log_K)
 
+    @property
+    def kappa(self) -> Array:
+        """Twice the radial kinetic energy over the tangential."""
+        return self.family.velocities.kappa(self.grid, self.family.F_powers, self.chain, self.eta)
+
     @cached_property
     def x_inner(self) -> Array:
-        return self.x(np.array([-np.inf]))[:, 0]
+        return 0.0**self.family.x_power / np.exp(self.grid.at_centre(self.states[:, V]))
 
     @cached_property
     def mass_defect(self) -> Array:
         """∫FG ds − m: the mass that the DF puts inside `x_inner`, where M leaves it out."""
-        if self.family.x_power > 0:
-            return np.zeros(len(self.b))
-        return self.x_inner**3 * self.nu(np.array([-np.inf]))[:, 0] / 3
+        return self.x_inner**3 * self.grid.at_centre(self.chain.nu) / 3
 
     @property
     def mass_error(self) -> Array:
@@ -169,36 +170,47 @@ class Batch:
         return self._profile(rise, t, 0.5, -1)
 
     def steepness(self, t: Array) -> Array:
-        """−d log ν / d log x."""
-        outer = np.where(self.epsilon[:, None] == 0, 0, -1)
-        return self._profile(self.steepness_at_nodes, t, 0.5, outer)
+        """−d log ν / d log x. It is negative where the density rises outward."""
+        (s, c), outer = split(t), np.where(self.epsilon[:, None] == 0, 0, -1)
+        reduced = self.steepness_at_nodes / (self.grid.s**0.5 * self.grid.c**outer)
+        return _product(self._interpolate(reduced, t) * s**0.5, c, outer)
 
     def sigma2(self, t: Array) -> Array:
-        """The square of the one-dimensional velocity dispersion."""
+        """⟨v²⟩ / 3: the square of the one-dimensional velocity dispersion."""
         return self._profile(self.sigma2_at_nodes, t, 0, 1)
+
+    def radial_sigma2(self, t: Array) -> Array:
+        """⟨v_r²⟩."""
+        sigma2, beta = self._dispersion
+        return self._profile(sigma2 / (1 - 2 / 3 * beta), t, 0, 1)
+
+    def beta(self, t: Array) -> Array:
+        """1 − ⟨v_t²⟩ / 2⟨v_r²⟩. It is 0 at the centre and at a finite edge."""
+        limit = np.where(self.epsilon[:, None] == 0, self.family.velocities.beta_outer, 0)
+        inside = np.where(t > -np.inf, self._interpolate(self._dispersion[1], t), 0)
+        return np.where(t < np.inf, inside, limit)
 
     @cached_property
     def steepness_at_nodes(self) -> Array:
-        return self._moment(-0.5) / (2 * self.chain.nu) * self.chain.M / self.chain.x
+        with np.errstate(invalid="ignore"):  # the spoilt nodes of an infinite system
+            return self.family.velocities.steepness(self.grid, self.family.F_powers, self.chain)
 
-    @cached_property
+    @property
     def sigma2_at_nodes(self) -> Array:
-        return 2 / 3 * self._moment(1.5) / self.chain.nu
+        return self._dispersion[0]
 
     @property
     def G_outer_power(self) -> Array:
-        return np.where(self.epsilon == 0, -2.5, 0.0)[:, None]
+        return np.where(self.epsilon == 0, self.family.velocities.beta_outer - 2.5, 0.0)[:, None]
 
     @property
     def nu_outer_power(self) -> Array:
-        return np.where(self._polytrope[:, None], 0.5, 1.5 - self.G_outer_power)
+        return np.where(self._polytrope, 0.5, np.where(self.epsilon == 0, 4, 1.5))[:, None]
 
-    def _moment(self, alpha: float) -> Array:
-        """R_α[F] at the nodes."""
-        powers = equations_on(self.family, self.grid).F_powers
-        moment = to_edge(self.grid, alpha, powers)(self.chain.F)
-        moment[self._polytrope] = 3 * self.grid.c**alpha
-        return moment
+    @cached_property
+    def _dispersion(self) -> tuple[Array, Array]:
+        with np.errstate(invalid="ignore"):
+            return self.family.velocities.dispersion(self.grid, self.family.F_powers, self.chain)
 
     def _profile(self, values: Array, t: Array, inner: float, outer: Array | float) -> Array:
         """A positive function, given at the nodes, that goes as s**inner and c**outer."""

@@ -5,7 +5,7 @@ import numpy as np
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.arc import Arc, chebyshev_points
 from darkexp_hpc.solver.batch import Batch
-from darkexp_hpc.solver.equations import equations_on
+from darkexp_hpc.solver.equations import Equations
 from darkexp_hpc.solver.families import EPSILON
 from darkexp_hpc.solver.newton import ROUNDING, converge
 from darkexp_hpc.solver.skeleton import Skeleton
@@ -19,7 +19,7 @@ DEEPEST_SPLIT = 24
 def correct(skeleton: Skeleton, guesses: Array, b: Array, goal: float = ROUNDING) -> Array:
     """Converge nearby guesses at fixed b. A row that fails comes back as NaN."""
     family = skeleton.family
-    states = converge(equations_on(family, family.grid), skeleton.pin(guesses, b), EPSILON, goal)
+    states = converge(Equations(family, family.grid), skeleton.pin(guesses, b), EPSILON, goal)
     return skeleton.pin(states, b)
 
 

@@ -5,14 +5,16 @@ A state is a row (v₀ … v_N, 1/b, ε). The radius at the nodes is 1/x = ε + 
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
+from darkexp_hpc import _checks
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import InputError, NoSolutionError
-from darkexp_hpc.solver.grid import Grid
+from darkexp_hpc.solver.grid import Grid, Powers
+from darkexp_hpc.solver.velocities import ISOTROPIC, Velocities, velocities_with
 
 V = slice(None, -2)
 INVERSE_B = -2
@@ -33,15 +35,34 @@ class Family(ABC):
     """For the skeleton, which supplies only first guesses."""
     newton_steps: tuple[tuple[float, float], ...]
     """Pairs (t, step), joined by lines: the finest scale in t that Newton's Jacobian resolves."""
+    velocities: Velocities = ISOTROPIC
 
     name: ClassVar[str]
     branches: ClassVar[tuple[int, ...]]
     x_power: ClassVar[float]
     """x ~ s**x_power at the centre."""
+    outer_powers: ClassVar[tuple[float, float, float]]
+    """The powers of c by which x, F and x⁴ν are continued beyond the grid."""
     always_infinite: ClassVar[bool]
     extra_scalars: ClassVar[tuple[str, ...]]
     b_range: ClassVar[tuple[float, float]]
     """The values of b that may be asked for, beside those for which nothing exists."""
+
+    @property
+    def label(self) -> str:
+        return f"the {self.name} family{self.velocities.label}"
+
+    @property
+    def x_powers(self) -> Powers:
+        return Powers(self.x_power, self.outer_powers[0])
+
+    @property
+    def F_powers(self) -> Powers:
+        return Powers(1 - self.G_power, self.outer_powers[1])
+
+    @property
+    def x4_nu_powers(self) -> Powers:
+        return Powers(4 * self.x_power, self.outer_powers[2])
 
     @property
     def G_power(self) -> float:
@@ -53,17 +74,17 @@ class Family(ABC):
         """M ~ s**M_power at the centre."""
         return 2 * self.x_power + 0.5
 
+    @abstractmethod
     def require_supported(self, b: Array) -> None:
         """Raise if any b is outside the range in which the grid is known to be accurate."""
-        low, high = self.b_range
-        infinite_too = not self.always_infinite
-        outside = ((b < low) | (b > high)) & ~(infinite_too & (b == np.inf))
-        if outside.any():
-            span = f"b ≤ {high:g}, and b = inf" if infinite_too else f"{low:g} ≤ b ≤ {high:g}"
-            raise NoSolutionError(
-                f"b = {float(b[outside][0])!r} is out of range: the {self.name} family "
-                f"is solved for {span}"
-            )
+
+    @abstractmethod
+    def require_core(self, purpose: str, remedy: str) -> None:
+        """Raise unless the models have a core, which `purpose` needs."""
+
+    @abstractmethod
+    def log_K(self, b: Array, mass: Array) -> Array:
+        """The logarithm of the limit of s F(s) at the centre, for finite b."""
 
     @abstractmethod
     def amplitude(self, grid: Grid, b: Array, F: Array, nu: Array) -> Array:
@@ -77,6 +98,12 @@ class Family(ABC):
     def first_guess(self, grid: Grid) -> Array:
         """A state from which Newton's method finds the seed at the state's own b."""
 
+    def _refuse(self, b: Array, span: str) -> None:
+        if len(b):
+            raise NoSolutionError(
+                f"b = {float(b[0])!r} is out of range: the {self.name} family is solved for {span}"
+            )
+
 
 @dataclass(frozen=True)
 class Cored(Family):
@@ -85,9 +112,23 @@ class Cored(Family):
     name = "cored"
     branches = (1, 2)
     x_power = 0.5
+    # A system of infinite size uses the powers of a finite one. That spoils only nodes far
+    # beyond grid.distinct, which `Batch` leaves out.
+    outer_powers = (0, 0, 1.5)
     always_infinite = False
     extra_scalars = ()
     b_range = (-np.inf, 1e6)
+
+    def require_supported(self, b: Array) -> None:
+        highest = self.b_range[1]
+        self._refuse(b[(b > highest) & (b < np.inf)], f"b ≤ {highest:g}, and b = inf")
+
+    def require_core(self, purpose: str, remedy: str) -> None:
+        pass
+
+    def log_K(self, b: Array, mass: Array) -> Array:
+        """From m = 2^−5/2 π K (e^b − 1 − b) / b²."""
+        return np.log(2**2.5 / np.pi * mass * b / dmde_integral(b)) - b
 
     def amplitude(self, grid: Grid, b: Array, F: Array, nu: Array) -> Array:
         return 3 / (nu[:, 0] + self._core_term(grid, F))
@@ -112,9 +153,20 @@ class Extended(Family):
     name = "extended"
     branches = (1,)
     x_power = 0.0
+    outer_powers = (-1, 2.5, 0)
     always_infinite = True
     extra_scalars = ("x_inner", "mass_defect")
     b_range = (2.2, 16.0)
+
+    def require_supported(self, b: Array) -> None:
+        low, high = self.b_range
+        self._refuse(b[(b < low) | (b > high)], f"{low:g} ≤ b ≤ {high:g}")
+
+    def require_core(self, purpose: str, remedy: str) -> None:
+        raise InputError(f"{purpose} a core, which the extended family lacks; {remedy}")
+
+    def log_K(self, b: Array, mass: Array) -> Array:
+        return np.full(len(b), -np.inf)
 
     def amplitude(self, grid: Grid, b: Array, F: Array, nu: Array) -> Array:
         return 1 / dmde_integral(b)
@@ -141,8 +193,11 @@ EXTENDED = Extended(
 FAMILIES: dict[str, Family] = {family.name: family for family in (CORED, EXTENDED)}
 
 
-def family_named(name: str) -> Family:
-    """Look up a family by the name that users give."""
+def family_named(name: str, beta_outer: float = 0.0, L0: float | None = None) -> Family:
+    """The family that users ask for: one curve of equilibria."""
     if not isinstance(name, str) or name not in FAMILIES:
         raise InputError(f"unknown family {name!r}; choose {' or '.join(map(repr, FAMILIES))}")
-    return FAMILIES[name]
+    family = FAMILIES[name]
+    if _checks.number("beta_outer", beta_outer):
+        family.require_core(f"beta_outer = {beta_outer} needs", "use the cored family, or 0")
+    return replace(family, velocities=velocities_with(beta_outer, L0))

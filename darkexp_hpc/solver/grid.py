@@ -5,7 +5,7 @@ In t every power-law singularity at s = 0 or s = 1 is a smooth exponential.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +86,11 @@ class Grid:
         first, partner = np.sqrt(self.s[[0, self.partner]])
         return (np.sqrt(s) - first) / (partner - first)
 
+    def at_centre(self, values: Array) -> Array:
+        """The limit at s = 0 of each row of values at the nodes."""
+        first, partner = values[:, 0], values[:, self.partner]
+        return first + (partner - first) * self.partner_share(np.zeros(1))
+
     def integrate(self, f: Array) -> Array:
         """∫₀¹ f ds along the last axis, for f s c negligible at both ends."""
         return f @ (self.step * self.s * self.c)
@@ -121,3 +126,22 @@ class Grid:
             nearby = windows[np.arange(len(values))[:, None], start]
             inside = np.einsum("...k,...k->...", nearby, weights)
         return np.where(t < self.first, below_grid(t), inside)
+
+
+def log_slope(f: Array, grid: Grid) -> Array:
+    """d log f / dt for rows of values one step apart, which are power laws beyond both ends."""
+    return np.log(f[:, 1:] / f[:, :-1]) @ _differentiator(f.shape[1], grid.reach) / grid.step
+
+
+@cache
+def _differentiator(count: int, reach: int) -> Array:
+    """Central differences over ±reach nodes, as weights of the rises from node to node."""
+    terms = [
+        (-1) ** (m + 1) * math.comb(2 * reach, reach + m) / (m * math.comb(2 * reach, reach))
+        for m in range(reach, 0, -1)
+    ]
+    weights = np.cumsum(terms)
+    matrix, nodes = np.zeros((count - 1, count)), np.arange(count)
+    for offset, weight in enumerate([*weights, *weights[::-1]], start=-reach):
+        matrix[np.clip(nodes + offset, 0, count - 2), nodes] += weight
+    return matrix

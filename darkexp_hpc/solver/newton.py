@@ -12,7 +12,7 @@ import numpy as np
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.equations import Equations
 from darkexp_hpc.solver.families import V
-from darkexp_hpc.solver.grid import lagrange_weights
+from darkexp_hpc.solver.grid import Grid, lagrange_weights
 
 ROUNDING = 4e-15
 """The residual at which iterating further gains nothing."""
@@ -48,7 +48,7 @@ def _iterate(equations: Equations, guesses: Array, free: int, goal: float, patie
     rows, states = np.arange(len(guesses)), guesses.copy()
     previous = np.full(len(rows), np.inf)
     inverse = None
-    _, projection = _smooth_directions(equations)
+    _, projection = _smooth_directions(equations.grid, equations.family.newton_steps)
     for _ in range(patience):
         errors = equations.errors(states, equations.chain(states))
         residual = np.abs(errors).max(axis=1)
@@ -71,7 +71,7 @@ def _iterate(equations: Equations, guesses: Array, free: int, goal: float, patie
 
 def _inverse_jacobian(equations: Equations, state: Array, free: int) -> Array:
     """The W for which errors @ (projection @ W − 1) is Newton's step (Woodbury's identity)."""
-    directions, projection = _smooth_directions(equations)
+    directions, projection = _smooth_directions(equations.grid, equations.family.newton_steps)
     probes = np.tile(state, (len(directions) + 1, 1))
     probes[1:, V] += DIFFERENCE_STEP * directions[:, :-1]
     probes[-1, free] += DIFFERENCE_STEP
@@ -84,10 +84,9 @@ def _inverse_jacobian(equations: Equations, state: Array, free: int) -> Array:
 
 
 @cache
-def _smooth_directions(equations: Equations) -> tuple[Array, Array]:
+def _smooth_directions(grid: Grid, steps: tuple[tuple[float, float], ...]) -> tuple[Array, Array]:
     """Rows that span the smooth changes of (v, free scalar), and the projection onto them."""
-    grid = equations.grid
-    spacing = np.interp(grid.t, *np.transpose(equations.family.newton_steps))
+    spacing = np.interp(grid.t, *np.transpose(steps))
     advance = np.minimum(grid.step / spacing, 1) * (grid.t < FLAT_BEYOND_T)
     position = np.cumsum(advance) - advance
     count = int(position[-1]) + 1

@@ -1,7 +1,7 @@
 """One equilibrium, as users see it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from darkexp_hpc import _checks
 from darkexp_hpc._types import Array
-from darkexp_hpc.errors import ConvergenceError, InputError
+from darkexp_hpc.errors import ConvergenceError
 from darkexp_hpc.solver.batch import SCALARS, Batch
 from darkexp_hpc.solver.equations import TOLERANCE
 from darkexp_hpc.solver.grid import split
@@ -28,7 +28,7 @@ class Xi(NamedTuple):
     G: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """A DARKexp equilibrium in the paper's dimensionless units. Get one from `solve`.
 
@@ -50,6 +50,10 @@ class Solution:
         The differences between two routes to m, and to η.
     x_inner, mass_defect
         Where an extended model ends inward, and the mass that it lacks. Zero for a cored one.
+    beta_outer, L0
+        The anisotropy, as given to `solve`: 0 and inf for an isotropic model.
+    kappa
+        Twice the radial kinetic energy over the tangential: 1 for an isotropic model.
     """
 
     family: str
@@ -59,13 +63,30 @@ class Solution:
     mass: float
     eta: float
     K: float
-    log_K: float = field(repr=False)
-    residual: float = field(repr=False)
-    mass_error: float = field(repr=False)
-    eta_error: float = field(repr=False)
-    x_inner: float = field(repr=False)
-    mass_defect: float = field(repr=False)
-    _batch: Batch = field(repr=False)
+    log_K: float
+    residual: float
+    mass_error: float
+    eta_error: float
+    x_inner: float
+    mass_defect: float
+    _batch: Batch
+
+    def __repr__(self) -> str:
+        names = ["family", "b", "branch", "size", "mass", "eta", "K"]
+        names += ["beta_outer", "L0"] if self.beta_outer else []
+        return f"Solution({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+    @property
+    def beta_outer(self) -> float:
+        return self._batch.family.velocities.beta_outer
+
+    @property
+    def L0(self) -> float:
+        return self._batch.family.velocities.L0
+
+    @cached_property
+    def kappa(self) -> float:
+        return float(self._batch.kappa[0])
 
     def F(self, s: ArrayLike) -> Array:
         """The distribution function. For b = ∞ it is 0, and inf at s = 1."""
@@ -82,6 +103,10 @@ class Solution:
     def G(self, s: ArrayLike) -> Array:
         """The density of states."""
         return _evaluate(self._batch.G, s)
+
+    def beta(self, s: ArrayLike) -> Array:
+        """The anisotropy 1 − ⟨v_t²⟩ / 2⟨v_r²⟩ where the potential is s."""
+        return _evaluate(self._batch.beta, s)
 
     def xi(self, s: ArrayLike, h: float = 0.0) -> Xi:
         """The paper's ξ_F, ξ_ν, ξ_x and ξ_G, with its parameter 0 ≤ h ≤ 1. Cored models only."""
@@ -112,6 +137,11 @@ class Solution:
         return radii(self._batch)
 
 
+def batch_of(model: Solution) -> Batch:
+    """The batch of one behind a solution: the way in for the package's other parts."""
+    return model._batch
+
+
 def solution_from(batch: Batch, branch: int, **known: float) -> Solution:
     """The solution in a batch of one, with `known` scalars as given. It must have converged."""
     if not batch.converged[0]:
@@ -126,11 +156,7 @@ def solution_from(batch: Batch, branch: int, **known: float) -> Solution:
 
 def xi(batch: Batch, t: Array, h: float) -> Xi:
     """The four ξ of each row of a batch, at t."""
-    if batch.family.x_power == 0:
-        raise InputError(
-            "the ξ profiles are normalised to a core, which the extended family lacks; "
-            "use F, nu, x and G"
-        )
+    batch.family.require_core("the ξ profiles are normalised to", "use F, nu, x and G")
     h = float(_checks.array("h", _checks.number("h", h), 0, 1))
     s, c = split(t)
     with np.errstate(all="ignore"):
@@ -140,6 +166,7 @@ def xi(batch: Batch, t: Array, h: float) -> Xi:
         infinite = batch.epsilon[:, None] == 0
         x = np.where(infinite, ratio * np.exp(-batch.v(t)), factor * batch.reduced_x(t)) / 2**0.5
         G = np.where(infinite, ratio, factor) ** 2.5 * batch.reduced_G(t) * 2**2.5 / np.pi
+        G *= np.where(infinite, c**batch.family.velocities.beta_outer, 1)
         bs = batch.b[:, None] * s
         A = np.where(bs > 0, np.expm1(bs) / np.minimum(bs, 1e300), 1)
         return Xi(np.where(np.isinf(A), np.inf, A / G), batch.nu(t) / 3, x, G)

@@ -1,0 +1,24 @@
+"""What one pass through the equations gives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from darkexp_hpc._types import Array
+
+
+class Chain(NamedTuple):
+    """Profiles have shape (rows, nodes), and the rest (rows,)."""
+
+    x: Array
+    G: Array
+    F: Array
+    nu: Array
+    M: Array
+    v: Array
+    """The v that comes out."""
+    amplitude: Array
+    """F G / ((e^bs − 1) e^−b)."""
+    closure: Array
+    polytrope: np.ndarray
+    """Whether b = ∞. Then F is 0 at the nodes, and `amplitude` times a delta function at s = 1."""

@@ -1,0 +1,129 @@
+"""The skeleton of a cored family.
+
+Its place is ±√(1 − b₁/b), positive on branch 1, which runs straight through the fold.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from darkexp_hpc._types import Array
+from darkexp_hpc.errors import NoSolutionError
+from darkexp_hpc.solver.arc import ANCHORS, Arc, chebyshev_points
+from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family
+from darkexp_hpc.solver.skeleton.base import Skeleton
+from darkexp_hpc.solver.skeleton.sizes import Sizes
+from darkexp_hpc.solver.skeleton.tracing import bend, exact, refined, seed_of, trace
+from darkexp_hpc.solver.velocities import ISOTROPIC
+
+SHARED_SIZE = 18.0
+"""Every curve is reached from the isotropic solution of this size."""
+
+FOLD_HALF_WIDTH = 0.27
+"""As a share of the fold's ε. So close, b barely fixes a state, and the skeleton is exact."""
+
+CLEAR_OF_FOLD = 1.2
+"""Beyond this b / b₁ the curve is followed in 1/b, since its size may turn round."""
+
+
+class CoredSkeleton(Skeleton):
+    """From infinite size (ε = 0, b = b₂) through the fold (b = b₁) to the polytrope (b = ∞).
+
+    The curve is regular in ε about the fold, which is simply the minimum of b(ε).
+    """
+
+    def __init__(self, family: Family) -> None:
+        super().__init__(family)
+        states = refined(family, _coarse_curve(family))
+        states[0] = exact(family, states[0], INVERSE_B)
+        states[-1] = exact(family, states[-1], EPSILON)
+        self.b2 = float(1 / states[0, INVERSE_B])
+        self.sizes = Sizes(family, states)
+
+        near, self.fold = self._find_fold()
+        self.b1 = float(1 / self.fold[INVERSE_B])
+        self._near_fold = self._placed(near)
+        far = np.abs(states[:, EPSILON] / self.fold[EPSILON] - 1) > 1.5 * FOLD_HALF_WIDTH
+        self.outline = self._placed(np.vstack([states[far], near[[0, ANCHORS // 2, -1]]]))
+        self.edges = self.outline.places[
+            self.outline.places != self._near_fold.places[ANCHORS // 2]
+        ]
+        self.landmarks = {
+            "fold": (self.b1, self.fold),
+            "infinite": (self.b2, states[0]),
+            "polytrope": (math.inf, states[-1]),
+        }
+
+    def _find_fold(self) -> tuple[Array, Array]:
+        """Exact states about the fold, and the one at the fold."""
+        regular = self.sizes.regular
+        rough = np.linspace(0, regular.places[-1], 2000)
+        centre = rough[Arc(regular.places, regular.states[:, [INVERSE_B]]).cubic(rough).argmax()]
+        epsilon = centre * chebyshev_points(1 - FOLD_HALF_WIDTH, 1 + FOLD_HALF_WIDTH)
+        near = exact(self.family, self.sizes.guess(epsilon), INVERSE_B)
+        series = np.polynomial.Chebyshev.fit(epsilon, near[:, INVERSE_B], ANCHORS - 1)
+        for _ in range(6):
+            centre -= series.deriv()(centre) / series.deriv(2)(centre)
+        return near, Arc(epsilon, near)(np.array([centre]))[0]
+
+    def _placed(self, states: Array) -> Arc:
+        side = np.sign(states[:, EPSILON] - self.fold[EPSILON])
+        places = side * np.sqrt(1 - self.b1 * states[:, INVERSE_B])
+        order = places.argsort()
+        return Arc(places[order], states[order])
+
+    def place(self, b: Array, branch: int) -> Array:
+        return np.sqrt(1 - self.b1 / b) * (1 if branch == 1 else -1)
+
+    def inverse_b(self, places: Array) -> Array:
+        return (1 - places) * (1 + places) / self.b1
+
+    def exists(self, b: Array, branch: int) -> np.ndarray:
+        return (b >= self.b1) & (b <= (math.inf if branch == 1 else self.b2))
+
+    def require(self, b: float, branch: int) -> None:
+        if not self.exists(np.array(b), branch):
+            raise NoSolutionError(
+                f"no cored solution{self.family.velocities.label} exists at b = {b!r} on branch "
+                f"{branch}: branch 1 has b ≥ {self.b1!r}, and branch 2 has "
+                f"{self.b1!r} ≤ b ≤ {self.b2!r}, which is where size = inf"
+            )
+
+    def guess(self, places: Array) -> Array:
+        states = super().guess(places)
+        near = (places >= self._near_fold.places[0]) & (places <= self._near_fold.places[-1])
+        states[near] = self._near_fold(places[near])
+        return states
+
+    def pin(self, states: Array, b: Array) -> Array:
+        # Within rounding of b₂ a prediction of ε may fall on either side of zero.
+        states[:, EPSILON] = np.maximum(np.abs(states[:, EPSILON]), 1e-17)
+        states[(b == self.b2) & self.on_branch(states, 2)] = self.landmarks["infinite"][1]
+        return super().pin(states, b)
+
+    def on_branch(self, states: Array, branch: int) -> np.ndarray:
+        beyond = (states[:, EPSILON] - self.fold[EPSILON]) * (1 if branch == 1 else -1)
+        return beyond > -1e-12
+
+    def condition(self, b: float) -> float:
+        return 1 / math.sqrt(max(1 - self.b1 / b, 1e-16))
+
+
+@cache
+def _shared_seed(isotropic: Family) -> Array:
+    return trace(isotropic, seed_of(isotropic), EPSILON, 1 / SHARED_SIZE, step=0.08)[-1]
+
+
+def _coarse_curve(family: Family) -> list[Array]:
+    """Coarse states in order, from infinite size to the polytrope."""
+    isotropic = replace(family, velocities=ISOTROPIC)
+    seed = bend(isotropic, _shared_seed(isotropic), family, 1 / SHARED_SIZE)
+    larger = trace(family, seed, EPSILON, 0.0, step=0.02)
+
+    def clear_of_fold(states: list[Array]) -> bool:
+        return CLEAR_OF_FOLD * states[-1][INVERSE_B] < max(s[INVERSE_B] for s in larger + states)
+
+    smaller = trace(family, seed, EPSILON, 1.0, step=0.02, until=clear_of_fold)
+    return larger[::-1] + smaller[1:] + trace(family, smaller[-1], INVERSE_B, 0.0, step=0.05)[1:]

@@ -1,0 +1,40 @@
+"""The skeleton of the extended family, whose place is log b."""
+
+import numpy as np
+
+from darkexp_hpc._types import Array
+from darkexp_hpc.errors import NoSolutionError
+from darkexp_hpc.solver.arc import Arc
+from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family
+from darkexp_hpc.solver.skeleton.base import Skeleton
+from darkexp_hpc.solver.skeleton.tracing import refined, seed_of, trace
+
+
+class ExtendedSkeleton(Skeleton):
+    """One branch, regular in b."""
+
+    def __init__(self, family: Family) -> None:
+        super().__init__(family)
+        seed = seed_of(family)
+        lower, higher = (trace(family, seed, INVERSE_B, 1 / b, step=0.02) for b in family.b_range)
+        states = refined(family, lower[::-1] + higher[1:])
+        self.outline = Arc(-np.log(states[:, INVERSE_B]), states)
+        self.edges = self.outline.places
+        self.landmarks = {}
+
+    def place(self, b: Array, branch: int) -> Array:
+        return np.log(b)
+
+    def inverse_b(self, places: Array) -> Array:
+        return np.exp(-places)
+
+    def exists(self, b: Array, branch: int) -> np.ndarray:
+        return np.full(b.shape, branch == 1)
+
+    def require(self, b: float, branch: int) -> None:
+        if branch != 1:
+            raise NoSolutionError(f"the extended family has only branch 1, not branch {branch}")
+
+    def pin(self, states: Array, b: Array) -> Array:
+        states[:, EPSILON] = 0
+        return super().pin(states, b)
