@@ -17,16 +17,16 @@ from darkexp_hpc.solver.skeleton import skeleton_of
 from darkexp_hpc.solver.solution import Solution, solution_from, xi
 from darkexp_hpc.store.folder import store_path
 from darkexp_hpc.store.layout import Status
-from darkexp_hpc.store.summary import count_points, is_complete
+from darkexp_hpc.store.survey import count_points, survey
 from darkexp_hpc.store.sweep_store import SweepStore
 
 
 def open_sweep(store: PathLike) -> xr.Dataset:
     """Open a sweep's store, lazily. It warns if the sweep is unfinished."""
     path = store_path(store)
-    opened = SweepStore(path)
-    if not is_complete(opened, status := opened.read_status()):
-        counts = count_points(status)
+    found = survey(SweepStore(path))
+    if not found.complete:
+        counts = count_points(found.status)
         warnings.warn(
             f"{path} is unfinished: {counts['pending']:,} points are pending and "
             f"{counts['failed']:,} failed. Use those whose status is 1, or run its sweep again",
@@ -34,7 +34,7 @@ def open_sweep(store: PathLike) -> xr.Dataset:
         )
     dataset = xr.open_zarr(path, chunks=None)
     # Read before any data, so that a point marked solved has its data while a job still writes.
-    dataset["status"] = dataset["status"].copy(data=status)
+    dataset["status"] = dataset["status"].copy(data=found.status.reshape(dataset["status"].shape))
     dataset.encoding["source"] = str(path)
     return dataset
 

@@ -28,7 +28,7 @@ def run(options: argparse.Namespace) -> int:
         faults, points, residual = verify(team, store, stop)
         if team.leads:
             for fault in faults:
-                print(f"{fault.chunk}: {fault.problem}", flush=True)
+                print(f"{fault.file}: {fault.problem}", flush=True)
             if not faults:
                 state = "sound" if store.attributes["complete"] else "unfinished, but sound so far"
                 print(

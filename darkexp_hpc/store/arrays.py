@@ -1,31 +1,19 @@
 """The conventions that every array and group in our stores follows."""
 
-import shlex
-import sys
-import uuid
 import warnings
 from pathlib import Path
 from typing import Any
 
-import google_crc32c
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
 
-from darkexp_hpc._version import __version__
-from darkexp_hpc.store.folder import FORMAT_VERSION
+from darkexp_hpc.store.folder import marks
 
 
 def create_root(path: Path, content: str, attributes: dict[str, Any]) -> zarr.Group:
     """A new store, marked as ours."""
-    program = Path(sys.argv[0]).name.replace("__main__.py", "darkexp")
-    common = {
-        "darkexp_format_version": FORMAT_VERSION,
-        "content": content,
-        "darkexp_version": __version__,
-        "command": shlex.join([program, *sys.argv[1:]]),
-    }
-    return zarr.create_group(path, zarr_format=3, attributes=common | attributes)
+    return zarr.create_group(path, zarr_format=3, attributes=marks(content) | attributes)
 
 
 def create_array(
@@ -53,26 +41,6 @@ def create_array(
         attributes=attributes,
         config={"write_empty_chunks": True},
     )
-
-
-def write_chunk(array: zarr.Array, file: Path, values: np.ndarray) -> None:
-    """Write one whole chunk of an array from `create_array`, atomically.
-
-    The bytes are those that zarr would write. Its general path takes six times as long, which
-    would be a third of a sweep.
-    """
-    if values.shape != array.chunks:  # the last one is stored at full size
-        padding = [(0, full - size) for full, size in zip(array.chunks, values.shape, strict=True)]
-        values = np.pad(values, padding, constant_values=array.fill_value)
-    data = np.ascontiguousarray(values, array.dtype.newbyteorder("<")).reshape(-1).view("u1")
-    partial = file.with_name(f"{file.name}.{uuid.uuid4().hex}.partial")
-    try:
-        with open(partial, "wb") as stream:
-            stream.write(data.data)
-            stream.write(google_crc32c.value(data).to_bytes(4, "little"))
-        partial.replace(file)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def consolidate(path: Path) -> None:

@@ -1,8 +1,9 @@
-"""The layout of a sweep's store, format version 1."""
+"""What a sweep's store holds: curves, each cut into blocks of b."""
 
+import math
 from dataclasses import asdict, dataclass
 from enum import IntEnum
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,34 +11,10 @@ import numpy as np
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.batch import PROFILES, SCALARS
 from darkexp_hpc.solver.equations import TOLERANCE
-from darkexp_hpc.solver.families import Family
-from darkexp_hpc.store.arrays import consolidate, create_array, create_root
+from darkexp_hpc.solver.families import Family, family_named
+from darkexp_hpc.store.measured import Measure, Variable
 
-LONG_NAMES = {
-    "branch": "the paper's first or second kind",
-    "b": "shape parameter b",
-    "s": "energy or potential above the centre, in units of the depth",
-    "one_minus_s": "1 - s, to full relative precision",
-    "status": "state of the point",
-    "K": "K, the limit of s F(s) at the centre",
-    "log_K": "natural logarithm of K",
-    "size": "radius of the edge, x(1)",
-    "mass": "total mass m",
-    "eta": "dimensionless temperature eta",
-    "residual": "largest relative error of the equations",
-    "mass_error": "difference between two routes to m",
-    "eta_error": "difference between two routes to eta",
-    "x_inner": "inner radius x(0)",
-    "mass_defect": "mass that the distribution function puts inside the inner radius",
-    "F": "distribution function F",
-    "nu": "density nu",
-    "x": "radius x",
-    "G": "density of states G",
-    "landmark": "special point of the family",
-    "mismatch": "largest difference between the two sides, over the condition number",
-    "at_fold": "whether the seam joins the two branches, rather than two windows",
-}
-SEAM_COLUMNS = {"b": "f8", "branch": "i1", "mismatch": "f8", "at_fold": "?"}
+CURVE_DIMS = ("beta_outer", "L0")
 
 
 class Status(IntEnum):
@@ -47,99 +24,146 @@ class Status(IntEnum):
     FAILED = 3
 
 
-def block_size_for(count: int) -> int:
+def block_size_for(count: int, curves: int = 1) -> int:
     """Values of b in a chunk. It ignores the number of ranks, so that any number can resume.
 
     Small sweeps get some 32 blocks to share out. 512 values hide the cost of a write. Larger
     blocks keep a million values under 10,000 files, and 2048 bounds a rank's memory.
     """
-    wanted = max(min(count / 32, 512), min(count / 512, 2048), 1)
-    return 2 ** int(np.ceil(np.log2(wanted)))
+    total = count * curves
+    wanted = max(min(total / 32, 512), min(total / 512, 2048), 1)
+    size = 2 ** int(np.ceil(np.log2(wanted)))
+    if curves == 1:
+        return size
+    # Each curve's last chunk is stored at full size, so its blocks are made equal.
+    return math.ceil(count / math.ceil(count / size))
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """What a sweep's store holds."""
+    """A grid has a curve for each (beta_outer, L0), in row-major order. Any other sweep has one.
+
+    Blocks are numbered curve by curve. In memory, points are over (curve, branch, b).
+    """
 
     family: Family
+    """The isotropic one. All curves share its nodes and branches."""
     b: Array
     profiles: bool
     block_size: int
+    beta_outer: Array | None = None
+    L0: Array | None = None
+    measure: Measure | None = None
 
     @property
-    def block_count(self) -> int:
+    def version(self) -> int:
+        """The oldest format that can hold it."""
+        return 2 if self.axes or self.measure else 1
+
+    # Curves
+
+    @cached_property
+    def axes(self) -> dict[str, Array]:
+        """The leading dimensions of a grid."""
+        if self.beta_outer is None:
+            return {}
+        return {dim: np.asarray(getattr(self, dim), dtype=float) for dim in CURVE_DIMS}
+
+    @cached_property
+    def grid_shape(self) -> tuple[int, ...]:
+        return tuple(len(values) for values in self.axes.values())
+
+    @property
+    def curve_count(self) -> int:
+        return math.prod(self.grid_shape)
+
+    def position(self, curve: int) -> tuple[int, ...]:
+        """A curve's index along each leading dimension."""
+        return divmod(curve, self.grid_shape[1]) if self.axes else ()
+
+    def parameters_of(self, curve: int) -> dict[str, float]:
+        """A curve's beta_outer and L0, if the sweep is a grid."""
+        places = zip(self.axes.items(), self.position(curve), strict=True)
+        return {dim: float(values[k]) for (dim, values), k in places}
+
+    def family_of(self, curve: int) -> Family:
+        return family_named(self.family.name, **self.parameters_of(curve))
+
+    # Blocks
+
+    @cached_property
+    def blocks_per_curve(self) -> int:
         return -(-len(self.b) // self.block_size)
 
     @property
+    def block_count(self) -> int:
+        return self.curve_count * self.blocks_per_curve
+
+    def curve_of(self, block: int) -> int:
+        return block // self.blocks_per_curve
+
+    def blocks_of(self, curve: int) -> range:
+        return range(curve * self.blocks_per_curve, (curve + 1) * self.blocks_per_curve)
+
+    def span(self, block: int) -> slice:
+        """The indices into b of a block."""
+        start = block % self.blocks_per_curve * self.block_size
+        return slice(start, min(start + self.block_size, len(self.b)))
+
+    def points(self, block: int) -> tuple[int, slice, slice]:
+        """The index of a block into an array over (curve, branch, b)."""
+        return self.curve_of(block), slice(None), self.span(block)
+
+    def per_block(self, flags: np.ndarray) -> np.ndarray:
+        """How many of `flags`, over (curve, branch, b), are set, over (branch, block)."""
+        starts = np.arange(0, len(self.b), self.block_size)
+        counts = np.add.reduceat(flags, starts, axis=2, dtype=int)
+        return counts.swapaxes(0, 1).reshape(flags.shape[1], -1)
+
+    def chunk_bytes(self, solutions: np.ndarray) -> int:
+        """The size of blocks that hold these numbers of solutions, over (branch, block)."""
+        narrow = 8 * len(self.scalar_names)
+        wide = 8 * len(self.profile_names) * self.family.grid.distinct
+        for variable in self.measured:
+            size = np.dtype(variable.dtype).itemsize * math.prod(variable.shape)
+            narrow, wide = (narrow, wide + size) if variable.axes else (narrow + size, wide)
+        blocks, rows = int(solutions.any(axis=0).sum()), int((solutions > 0).sum())
+        return self.block_size * (narrow * len(solutions) * blocks + wide * rows)
+
+    # Variables
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.curve_count, len(self.family.branches), len(self.b)
+
+    @property
     def scalar_names(self) -> tuple[str, ...]:
-        return SCALARS + self.family.extra_scalars
+        return SCALARS + self.family.extra_scalars + (("kappa",) if self.axes else ())
 
     @property
     def profile_names(self) -> tuple[str, ...]:
         return PROFILES if self.profiles else ()
 
     @property
-    def coordinates(self) -> dict[str, np.ndarray]:
-        grid = self.family.grid
-        return {
-            "branch": np.array(self.family.branches, dtype="i1"),
-            "b": self.b,
-            "s": grid.s[: grid.distinct],
-            "one_minus_s": grid.c[: grid.distinct],
-        }
+    def measured(self) -> tuple[Variable, ...]:
+        return self.measure.variables if self.measure else ()
 
-    def span(self, block: int) -> slice:
-        """The indices into b of a block."""
-        return slice(block * self.block_size, min((block + 1) * self.block_size, len(self.b)))
+    @property
+    def landmarks(self) -> tuple[str, ...]:
+        return () if self.family.always_infinite else ("fold", "infinite", "polytrope")
 
-    def per_block(self, flags: np.ndarray) -> np.ndarray:
-        """How many of `flags`, of shape (branch, b), are set in each block."""
-        starts = np.arange(0, len(self.b), self.block_size)
-        return np.add.reduceat(flags, starts, axis=1, dtype=int)
+    @property
+    def landmark_columns(self) -> tuple[str, ...]:
+        return ("b", *SCALARS, *(("kappa",) if self.axes else ()))
 
-    def chunk_bytes(self, solutions: np.ndarray) -> int:
-        """The size of blocks that hold these numbers of solutions, of shape (branch, block)."""
-        scalars = len(solutions) * len(self.scalar_names) * solutions.any(axis=0).sum()
-        profiles = len(self.profile_names) * self.family.grid.distinct * (solutions > 0).sum()
-        return int(8 * self.block_size * (scalars + profiles))
+    @property
+    def seam_columns(self) -> dict[str, str]:
+        """With their types. The `other_` ones are NaN unless a seam lies between two curves."""
+        curves = [*self.axes, *(f"other_{dim}" for dim in self.axes)]
+        own = {"b": "f8", "branch": "i1", "mismatch": "f8", "at_fold": "?"}
+        return own | dict.fromkeys(curves, "f8")
 
 
 def solver_settings(family: Family) -> dict[str, Any]:
     """What must be the same in every run that writes to one store."""
     return {"grid": asdict(family.grid), "tolerance": TOLERANCE}
-
-
-def create(path: Path, layout: Layout, landmarks: list[str], attributes: dict[str, Any]) -> None:
-    """Write the metadata and the values of b. Every point is pending."""
-    family = layout.family
-    own = {"family": family.name, "solver": solver_settings(family), "complete": False}
-    root = create_root(path, "sweep", own | attributes)
-
-    def add(group: Any, name: str, sizes: dict, chunks: tuple, dtype: Any, **more: Any) -> Any:
-        return create_array(
-            group, name, sizes, chunks, dtype, {"long_name": LONG_NAMES[name]} | more
-        )
-
-    for name, values in layout.coordinates.items():
-        sizes = {name.removeprefix("one_minus_"): len(values)}
-        add(root, name, sizes, (min(len(values), 2**20),), values.dtype)[:] = values
-
-    plane = {"branch": len(family.branches), "b": len(layout.b)}
-    chunks = (len(family.branches), layout.block_size)
-    meanings = " ".join(status.name.lower() for status in Status)
-    flags = [int(status) for status in Status]
-    add(root, "status", plane, chunks, "i1", flag_values=flags, flag_meanings=meanings)
-    for name in layout.scalar_names:
-        add(root, name, plane, chunks, "f8")
-    nodes = family.grid.distinct
-    for name in layout.profile_names:
-        sizes, chunks3 = plane | {"s": nodes}, (1, layout.block_size, nodes)
-        add(root, name, sizes, chunks3, "f8", coordinates="one_minus_s")
-
-    group = root.create_group("landmarks")
-    for name in ("landmark", "b", *SCALARS):
-        add(group, name, {"landmark": len(landmarks)}, (3,), str if name == "landmark" else "f8")
-    group = root.create_group("seams")
-    for name, dtype in SEAM_COLUMNS.items():
-        add(group, name, {"seam": 0}, (1024,), dtype)
-    consolidate(path)

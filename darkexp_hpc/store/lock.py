@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from darkexp_hpc.errors import StoreError
-from darkexp_hpc.store.folder import beside, refusing
+from darkexp_hpc.store.folder import LOCK, beside, refusing
 
 PATIENCE = 5.0
 """Seconds to wait for the ranks of a killed job to die."""
@@ -26,8 +26,8 @@ _held: set[Path] = set()  # the kernel does not tell the threads of one process 
 @contextmanager
 def claim(path: Path) -> Iterator[None]:
     """Hold a store for this job, or raise if another job has it."""
-    name = beside(path, "lock")
     with refusing(f"cannot write to {path}"):
+        name = _lock_file(path)
         if not path.parent.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
         deadline = time.monotonic() + PATIENCE
@@ -51,13 +51,19 @@ def claim(path: Path) -> Iterator[None]:
 def join(path: Path) -> Iterator[None]:
     """Share the lock that rank 0 of this job holds."""
     with refusing(f"every rank must be able to reach {path}, but one cannot"):
-        descriptor = os.open(beside(path, "lock"), os.O_RDONLY)
+        descriptor = os.open(_lock_file(path), os.O_RDONLY)
     try:
         with suppress(OSError):  # rank 0 has warned of a file system without locks
             fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
         yield
     finally:
         os.close(descriptor)
+
+
+def _lock_file(path: Path) -> Path:
+    """Beside the store, unless that place is on another file system or closed to us."""
+    inside = path.is_dir() and (os.path.ismount(path) or not os.access(path.parent, os.W_OK))
+    return path / LOCK if inside else beside(path, "lock")
 
 
 def _try_claim(name: Path) -> int | None:

@@ -6,43 +6,33 @@ import numpy as np
 
 from darkexp_hpc.store.folder import bytes_on_disk
 from darkexp_hpc.store.layout import Status
-from darkexp_hpc.store.sweep_store import SweepStore
+from darkexp_hpc.store.reader import StoreReader
+from darkexp_hpc.store.survey import count_points, survey
 
 
-def count_points(status: np.ndarray) -> dict[str, int]:
-    """How many points have each status, by its name."""
-    return {each.name.lower(): int(np.count_nonzero(status == each)) for each in Status}
-
-
-def is_complete(store: SweepStore, status: np.ndarray) -> bool:
-    """Whether every point is settled and the seams have been checked."""
-    counts = count_points(status)
-    return bool(store.attributes["complete"]) and not (counts["pending"] or counts["failed"])
-
-
-def summarise(store: SweepStore) -> dict[str, Any]:
+def summarise(store: StoreReader) -> dict[str, Any]:
     """The facts that `darkexp info` shows. A figure that cannot be read is None."""
-    layout, status = store.layout, store.read_status()
-    residual, mismatch = store.read_whole("residual"), store.read_whole("seams/mismatch")
-    names, b = store.read_whole("landmarks/landmark"), store.read_whole("landmarks/b")
+    layout, found, seams = store.layout, survey(store), store.read_seams()
+    solved = found.status == Status.SOLVED
+    blocks = np.flatnonzero(layout.per_block(solved).any(axis=0)).tolist()
     return {
         "path": str(store.path),
         **{
             key: store.attributes[key]
             for key in ("family", "darkexp_format_version", "darkexp_version", "command")
         },
-        "complete": is_complete(store, status),
+        "complete": found.complete,
         "values": len(layout.b),
         "b_min": float(layout.b[0]),
         "b_max": float(layout.b[-1]),
         "profiles": layout.profiles,
-        **count_points(status),
-        "max_residual": None if residual is None else _largest(residual[status == Status.SOLVED]),
-        "seams": None if mismatch is None else len(mismatch),
-        "max_mismatch": None if mismatch is None else _largest(mismatch),
-        "landmarks": {}
-        if names is None or b is None
-        else {name: value for name, value in zip(names.tolist(), b.tolist(), strict=True) if name},
+        **count_points(found.status),
+        "max_residual": _largest(store.read_scalar("residual", blocks)[solved]),
+        "seams": None if seams is None else len(seams["b"]),
+        "max_mismatch": None if seams is None else _largest(seams["mismatch"]),
+        "landmarks": dict(
+            zip(layout.landmarks, store.read_landmarks()["b"][0].tolist(), strict=True)
+        ),
         "bytes": bytes_on_disk(store.path),
     }
 

@@ -1,164 +1,151 @@
-"""Reading and writing a sweep's store, a block at a time. Each chunk has one writer."""
+"""Writing a sweep's store. Each block has one writer, and rank 0 writes all the rest."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
+from numpy.typing import ArrayLike
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.errors import StoreError
-from darkexp_hpc.solver.families import family_named
-from darkexp_hpc.store.arrays import consolidate, write_chunk
-from darkexp_hpc.store.folder import read_attributes, remove_leftovers, writing
-from darkexp_hpc.store.layout import SEAM_COLUMNS, Layout, Status
+from darkexp_hpc.errors import InputError
+from darkexp_hpc.store import folder, schema
+from darkexp_hpc.store.chunks import checksum
+from darkexp_hpc.store.files import write_file
+from darkexp_hpc.store.layout import Layout, Status, solver_settings
+from darkexp_hpc.store.measured import Measure, Variable
+from darkexp_hpc.store.reader import Block, StoreReader, Table
+from darkexp_hpc.store.record import Record
+from darkexp_hpc.store.survey import mended_coordinates
 
-UNREADABLE = (ValueError, OSError)
-"""What zarr raises for a chunk that is cut short, fails its checksum or cannot be opened."""
 
+class SweepStore(StoreReader):
+    """A store in a folder. Hold its lock to write to it."""
 
-@dataclass
-class Block:
-    """The results at some values of b. Each array has shape (branch, b) or (branch, b, s)."""
-
-    status: np.ndarray
-    values: dict[str, Array]
+    def __init__(self, path: Path, layout: Layout | None = None, b: Array | None = None) -> None:
+        super().__init__(path, layout, b)
+        if layout is None and not path.is_dir():
+            raise InputError(f"{path} is a zip, which can only be read; unzip it first")
+        self._durable = True
 
     @classmethod
-    def unfilled(cls, layout: Layout, index: int) -> "Block":
-        """Pending points. `write_block` makes NaN of the values of all that are not solved."""
-        shape = (len(layout.family.branches), len(layout.b[layout.span(index)]))
-        nodes = layout.family.grid.distinct
-        values: dict[str, Array] = {name: np.empty(shape) for name in layout.scalar_names}
-        # One large allocation, after which glibc stops handing the solver's memory back each block.
-        profiles = np.empty((len(layout.profile_names), *shape, nodes))
-        values |= dict(zip(layout.profile_names, profiles, strict=True))
-        return cls(np.full(shape, Status.PENDING, dtype="i1"), values)
+    def create(cls, path: Path, layout: Layout, **attributes: Any) -> "SweepStore":
+        """A new store in place of what is at `path`. Every point is pending."""
+        schema.require_storable(layout, layout.measured)
+        own = folder.marks("sweep", layout.version) | {
+            "family": layout.family.name,
+            "solver": solver_settings(layout.family),
+            "complete": False,
+        }
+        if layout.measure:
+            own["measure"] = layout.measure.name
+        with folder.replacing(path) as scratch:
+            new = cls(scratch, layout)
+            new.record, new._durable = Record.of(layout, own | attributes), False  # synced at once
+            new.mend()
+        return cls(path, layout)
 
+    # Blocks
 
-class SweepStore:
-    """An existing store. Give its `layout` if that is known, to save reading it."""
-
-    def __init__(self, path: Path, layout: Layout | None = None) -> None:
-        self.path = path
-        self.attributes = read_attributes(path, "sweep")
-        try:
-            self._root: Any = zarr.open_group(path, mode="r+")
-            self._arrays = dict(self._root.arrays())
-            self._root["seams"]  # a copy saved by xarray has our attributes, but no groups
-        except (*UNREADABLE, KeyError) as error:
-            raise self._damaged(f"its metadata is incomplete ({error})") from None
-        if layout is not None:
-            self.layout = layout
-
-    @cached_property
-    def layout(self) -> Layout:
-        b = self.read_whole("b")
-        if b is None or np.isnan(b).any():
-            raise self._damaged("a chunk of its values of b, in b/, is missing or unreadable")
-        family = family_named(self.attributes["family"])
-        return Layout(family, b, "x" in self._arrays, self._arrays["status"].chunks[1])
-
-    # Reading
-
-    def read_whole(self, name: str) -> np.ndarray | None:
-        """An array, such as "s" or "seams/b", or None if it cannot be read."""
-        try:
-            return np.asarray(self._root[name][...])
-        except UNREADABLE:
-            return None
-
-    def read_status(self) -> np.ndarray:
-        """Every point's status. Where that cannot be read, the point counts as pending."""
-        status = self.read_whole("status")
-        if status is not None:
-            return status
-        layout = self.layout
-        status = np.zeros((len(layout.family.branches), len(layout.b)), dtype="i1")
-        for index in range(layout.block_count):
-            chunk = self.read_chunk("status", index, 0)
-            status[:, layout.span(index)] = Status.PENDING if chunk is None else chunk
-        return status
-
-    def read_chunk(self, name: str, index: int, row: int) -> np.ndarray | None:
-        """The chunk of block `index` that holds branch number `row`, or None if it is unreadable.
-
-        A profile's chunk has shape (b, s). The others hold all branches, with shape (branch, b).
-        """
-        array = self._arrays[name]
-        try:
-            rows = row if array.ndim == 3 else slice(None)
-            return np.asarray(array[rows, self.layout.span(index)])
-        except UNREADABLE:
-            return None
-
-    def chunk_name(self, name: str, index: int, row: int) -> str:
-        """That chunk's file, relative to the store."""
-        array = self._arrays[name]
-        where = (row, index, 0) if array.ndim == 3 else (0, index)
-        return f"{name}/{array.metadata.encode_chunk_key(where)}"
-
-    # Writing
-
-    def write_block(self, index: int, block: Block, again: bool) -> None:
-        """Write a block, its status last, so that a point marked solved has all its data.
-
-        `again` says that some of its points may be marked already.
-        """
+    def write_block(self, index: int, block: Block) -> None:
+        """Write a block, its status last, so that a point marked solved has all its data."""
         solved = block.status == Status.SOLVED
-        rows = np.flatnonzero(solved.any(axis=1) | again)
-
-        def write(name: str, row: int, values: np.ndarray) -> None:
-            write_chunk(self._arrays[name], self.path / self.chunk_name(name, index, row), values)
-
-        with writing(self.path):
-            if again:
-                write("status", 0, np.full_like(block.status, Status.PENDING))
+        rows = solved.any(axis=1).tolist()
+        with folder.writing(self.path):
+            (self.path / self.chunk_name("status", index)).unlink(missing_ok=True)
             for name, values in block.values.items():
-                values[~solved] = np.nan
-                if values.ndim == 3:
-                    for row in rows.tolist():
-                        write(name, row, values[row : row + 1])
-                elif len(rows):
-                    write(name, 0, values)
-            write("status", 0, block.status)
+                values[~solved] = self.arrays[name].fill
+                if self.is_wide(name):
+                    for row, needed in enumerate(rows):
+                        self._put(name, index, row, values[row] if needed else None)
+                else:
+                    self._put(name, index, 0, values if any(rows) else None)
+            self._put("status", index, 0, block.status)
 
     def erase_block(self, index: int, status: np.ndarray | Status) -> None:
-        """Remove a block's data, and give its points this status."""
+        """Remove a block's data, and give its points this status, which is not SOLVED."""
         block = Block.unfilled(self.layout, index)
         block.status[:] = status
-        self.write_block(index, block, again=True)
+        with folder.writing(self.path):
+            self._put("status", index, 0, block.status)
+            for name in block.values:
+                for row in range(len(block.status) if self.is_wide(name) else 1):
+                    self._put(name, index, row, None)
 
-    def begin(self, landmarks: dict[str, np.ndarray], window_starts: list[int]) -> None:
-        """Make ready for a run: clear what a killed one left, and renew the small fixed arrays."""
-        with writing(self.path):
-            remove_leftovers(self.path)
-            for partial in self.path.rglob("*.partial"):
-                partial.unlink()
-            self.set_attributes(complete=False, window_starts=window_starts)
-            for name, values in self.layout.coordinates.items():
-                if not np.array_equal(self.read_whole(name), values):  # type: ignore[arg-type]
-                    self._arrays[name][:] = values
-            for name, values in landmarks.items():
-                self._root["landmarks"][name][:] = values
+    def _put(self, name: str, index: int, row: int, values: np.ndarray | None) -> None:
+        file = self.path / self.chunk_name(name, index, row)
+        if values is None:
+            file.unlink(missing_ok=True)
+        else:
+            write_file(file, *self.arrays[name].encode(values))
 
-    def finish(self, seams: dict[str, list[Any]], complete: bool) -> None:
-        """Write the table of seams, and only then say whether the store is complete."""
-        with writing(self.path), zarr.config.set({"array.write_empty_chunks": True}):
-            for name, dtype in SEAM_COLUMNS.items():
-                column = zarr.open_array(self.path / "seams" / name, mode="r+")
-                column.resize((len(seams[name]),))
-                column[:] = np.array(seams[name], dtype=dtype)
-            consolidate(self.path)
-            self.set_attributes(complete=complete)
+    # Rank 0's part
+
+    def begin(self, **attributes: Any) -> None:
+        """Make ready for a run: clear what a killed one left, and mend all but the blocks."""
+        with folder.writing(self.path):
+            folder.remove_leftovers(self.path)
+        self.mend(complete=False, **attributes)
+
+    def mend(self, **attributes: Any) -> None:
+        """Rebuild the metadata and coordinates, and empty a table that is damaged."""
+        landmarks, lost_seams = self.read_landmarks(), self.read_seams() is None
+        self.record = self.record.noting(self.layout)
+        if np.isnan(landmarks["b"]).all() and landmarks["b"].size:
+            attributes["complete"] = False
+        self._write(mended_coordinates(self))
+        self.set_attributes(**attributes | ({"complete": False} if lost_seams else {}))
+        self._write_landmarks(landmarks)
+        if lost_seams:
+            self.write_seams(dict.fromkeys(self.layout.seam_columns, ()))
+
+    def declare(self, variables: Sequence[Variable]) -> Layout:
+        """Add the measure's variables. Other ranks must open the store anew with the result."""
+        schema.require_storable(self.layout, tuple(variables))
+        measure = Measure(self.attributes["measure"], tuple(variables))
+        self.layout = replace(self.layout, measure=measure)
+        self.arrays = schema.point_arrays(self.layout)
+        self.mend()
+        return self.layout
+
+    def write_landmarks(self, curves: Mapping[int, Mapping[str, ArrayLike]]) -> None:
+        """Record the `landmark_columns` of some curves, each along `layout.landmarks`."""
+        table = self.read_landmarks()
+        for curve, columns in curves.items():
+            for name, column in table.items():
+                column[curve] = columns[name]
+        self._write_landmarks(table)
+
+    def _write_landmarks(self, table: Table) -> None:
+        # b says which curves are traced, so it is the first to be emptied and the last filled.
+        names = list(table) if np.isnan(table["b"]).all() else list(table)[::-1]
+        arrays = schema.landmark_arrays(self.layout)
+        for name in names:
+            shape = tuple(arrays[name].sizes.values())
+            self._write(arrays[name].encode_whole(table[name].reshape(shape)))
+
+    def write_seams(self, seams: Mapping[str, ArrayLike], **attributes: Any) -> None:
+        """Replace the table of seams, and only then set these attributes, such as `complete`."""
+        table = {name: np.array(seams[name], t) for name, t in self.layout.seam_columns.items()}
+        rows = len(table["b"])
+        for name, array in schema.seam_arrays(self.layout, rows).items():
+            contents = array.encode_whole(table[name])
+            self._write(contents)
+            with folder.writing(self.path):
+                for file in self.files.sizes(array.name).keys() - contents.keys():
+                    if file.startswith(f"{array.name}/c."):
+                        (self.path / file).unlink()
+        self.record = replace(self.record, seam_rows=rows, seam_checksum=checksum(*table.values()))
+        self.set_attributes(**attributes)
 
     def set_attributes(self, **attributes: Any) -> None:
-        with writing(self.path):
-            # Opened afresh, since the update rewrites the consolidated metadata that it read.
-            zarr.open_group(self.path, mode="r+").update_attributes(attributes)
-        self.attributes |= attributes
+        self.record = replace(self.record, attributes=self.attributes | attributes)
+        self._write(self.metadata().contents())
 
-    def _damaged(self, how: str) -> StoreError:
-        return StoreError(f"{self.path} is damaged: {how}. Run its sweep again with --overwrite")
+    def _write(self, contents: dict[str, bytes]) -> None:
+        with folder.writing(self.path):
+            for name, content in contents.items():
+                if self.files.read(name) != content:
+                    (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                    write_file(self.path / name, content, durable=self._durable)

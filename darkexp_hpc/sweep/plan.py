@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.errors import InputError, StoreError
-from darkexp_hpc.solver.batch import SCALARS, Batch
+from darkexp_hpc.errors import DarkexpError, InputError
+from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.families import Family
 from darkexp_hpc.solver.skeleton import Skeleton, skeleton_of
 from darkexp_hpc.store import folder
-from darkexp_hpc.store.layout import Layout, Status, block_size_for, create, solver_settings
-from darkexp_hpc.store.summary import is_complete
+from darkexp_hpc.store.layout import Layout, Status, block_size_for, solver_settings
+from darkexp_hpc.store.survey import survey
 from darkexp_hpc.store.sweep_store import SweepStore
 from darkexp_hpc.sweep.windows import split_by_work
 
@@ -36,8 +36,6 @@ class Plan:
     layout: Layout
     skeleton: Skeleton
     unfinished: np.ndarray
-    marked: np.ndarray
-    """Whether an earlier run gave any point of the block a status."""
     solutions: np.ndarray
     """How many solutions are to be found in the block."""
     windows: list[range]
@@ -53,7 +51,7 @@ def already_done(request: Request) -> bool:
     # An unfinished store's status is read once, under the lock, by `prepare`.
     if store is None or not store.attributes["complete"]:
         return False
-    return is_complete(store, store.read_status())
+    return survey(store).complete
 
 
 def prepare(request: Request, ranks: int) -> Plan:
@@ -62,12 +60,12 @@ def prepare(request: Request, ranks: int) -> Plan:
     store = _store_to_resume(request)
     resumed = store is not None
     skeleton = skeleton_of(request.family)
-    exists = skeleton.existence(b)
+    exists = skeleton.existence(b)[None]
     if store is None:
         layout = Layout(request.family, b, request.profiles, block_size_for(len(b)))
         status = np.full(exists.shape, Status.PENDING, dtype="i1")
     else:
-        layout, status = store.layout, store.read_status()
+        layout, status = store.layout, survey(store).status
     unfinished = layout.per_block(np.isin(status, (Status.PENDING, Status.FAILED))).sum(axis=0) > 0
     marked = layout.per_block(status != Status.PENDING).sum(axis=0) > 0
     solutions = layout.per_block(exists) * unfinished
@@ -75,17 +73,15 @@ def prepare(request: Request, ranks: int) -> Plan:
     folder.require_room(path, new_bytes, replaced=not resumed)
 
     if store is None:
-        with folder.replacing(path) as scratch:
-            attributes = {"overwrite": request.overwrite, "window_starts": []}
-            create(scratch, layout, list(skeleton.landmarks), attributes)
-        store = SweepStore(path, layout)
+        store = SweepStore.create(path, layout, overwrite=request.overwrite, window_starts=[])
     work = solutions.sum(axis=0)
     windows = split_by_work(work, ranks)
     starts = {window.start * layout.block_size for window in windows[1:] if window}
     window_starts = sorted(starts.union(store.attributes["window_starts"]))
-    store.begin(_landmark_table(skeleton), window_starts)
+    store.begin(window_starts=window_starts)
+    store.write_landmarks(_landmark_table(skeleton, layout))
     return Plan(
-        path, layout, skeleton, unfinished, marked, work, windows, window_starts, new_bytes, resumed
+        path, layout, skeleton, unfinished, work, windows, window_starts, new_bytes, resumed
     )
 
 
@@ -93,17 +89,16 @@ def _store_to_resume(request: Request) -> SweepStore | None:
     """The store that this request continues, or None if it needs a new one."""
     if folder.is_vacant(request.path):
         return None
-    attributes = folder.read_attributes(request.path, "sweep")
+    folder.read_attributes(request.path, "sweep")
     if request.overwrite:
-        # A requeued job repeats its --overwrite, and must not lose its own work each time.
-        if attributes.get("complete", True) or not attributes.get("overwrite"):
-            return None
         try:
-            store = SweepStore(request.path)
-            return None if _differences(store, request) else store
-        except StoreError:
+            store = SweepStore(request.path, b=request.b)
+        except DarkexpError:
             return None
-    store = SweepStore(request.path)
+        # A requeued job repeats its --overwrite, and must not lose its own work each time.
+        own = store.attributes["overwrite"] and not store.attributes["complete"]
+        return store if own and not _differences(store, request) else None
+    store = SweepStore(request.path, b=request.b)
     if differences := _differences(store, request):
         raise InputError(
             f"{request.path} holds another sweep: {'; '.join(differences)}. "
@@ -132,10 +127,9 @@ def _outline(b: Array) -> str:
     return f"{len(b):,} from {b[0]:.10g} to {b[-1]:.10g}"
 
 
-def _landmark_table(skeleton: Skeleton) -> dict[str, np.ndarray]:
+def _landmark_table(skeleton: Skeleton, layout: Layout) -> dict[int, dict[str, np.ndarray]]:
     if not skeleton.landmarks:
         return {}
     b, states = map(np.array, zip(*skeleton.landmarks.values(), strict=True))
     batch = Batch(skeleton.family, b, states)
-    names = np.array(list(skeleton.landmarks), dtype=object)
-    return {"landmark": names} | {name: getattr(batch, name) for name in ("b", *SCALARS)}
+    return {0: {name: getattr(batch, name) for name in layout.landmark_columns}}

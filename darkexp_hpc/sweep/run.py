@@ -17,8 +17,8 @@ from darkexp_hpc.parallel.team import Team, team_of
 from darkexp_hpc.solver.families import family_named
 from darkexp_hpc.store import lock
 from darkexp_hpc.store.folder import format_bytes, store_path
-from darkexp_hpc.store.layout import SEAM_COLUMNS, Status
-from darkexp_hpc.store.summary import count_points
+from darkexp_hpc.store.layout import Status
+from darkexp_hpc.store.survey import count_points, survey
 from darkexp_hpc.store.sweep_store import SweepStore
 from darkexp_hpc.sweep import values
 from darkexp_hpc.sweep.plan import Plan, Request, already_done, prepare
@@ -104,7 +104,7 @@ def sweep(
                 "run the same command again to resume"
             )
         seams = stitch(team, worker)
-        outcome = team.lead(lambda: _conclude(worker.store, seams))
+        outcome = team.lead(lambda: _conclude(SweepStore(path, plan.layout), seams))
     if report:
         seconds = time.monotonic() - started
         report(
@@ -123,7 +123,7 @@ def _announcement(plan: Plan) -> str:
 
 def _conclude(store: SweepStore, seams: list[Seam]) -> str:
     """Record the seams and describe the store, or raise if anything failed."""
-    layout, status = store.layout, store.read_status()
+    layout, status = store.layout, survey(store).status[0]
     # A seam beside a point that failed says nothing about the other side.
     broken = [
         seam
@@ -135,8 +135,8 @@ def _conclude(store: SweepStore, seams: list[Seam]) -> str:
         block[block == Status.SOLVED] = Status.FAILED
         store.erase_block(index, block)
     counts = count_points(status)
-    table = {name: [getattr(seam, name) for seam in seams] for name in SEAM_COLUMNS}
-    store.finish(table, complete=not counts["failed"])
+    table = {name: [getattr(seam, name) for seam in seams] for name in layout.seam_columns}
+    store.write_seams(table, complete=not counts["failed"])
     if counts["failed"]:
         row, point = np.argwhere(status == Status.FAILED)[0]
         cause = f"the first is b = {float(layout.b[point])!r} on branch {row + 1}"

@@ -1,7 +1,6 @@
 """Checking a store against the equations, and having its damaged blocks redone."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,25 +9,19 @@ from darkexp_hpc.errors import StoppedError
 from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
-from darkexp_hpc.solver.batch import SCALARS, Batch
+from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.continuation import Follower
 from darkexp_hpc.solver.equations import TOLERANCE
 from darkexp_hpc.solver.skeleton import skeleton_of
 from darkexp_hpc.store import lock
-from darkexp_hpc.store.layout import SEAM_COLUMNS, Status
+from darkexp_hpc.store.layout import Status
+from darkexp_hpc.store.survey import Fault, small_faults
 from darkexp_hpc.store.sweep_store import SweepStore
 
 AGREEMENT = 1e-11
 """Between a stored value and the same one computed again."""
 
 _NEAR_ZERO = ("residual", "mass_error", "eta_error", "log_K")
-
-
-class Fault(NamedTuple):
-    chunk: str
-    problem: str
-    block: int | None
-    """None for the small arrays that every run writes anew."""
 
 
 def verify(team: Team, store: SweepStore, stop: StopRequest) -> tuple[list[Fault], int, float]:
@@ -38,7 +31,7 @@ def verify(team: Team, store: SweepStore, stop: StopRequest) -> tuple[list[Fault
     with Progress(store.layout.block_count, "blocks", shown=team.leads) as progress:
         if not team.work(checker.steps(blocks), progress, stop):
             raise StoppedError("stopped by a signal before the store was verified")
-    faults = team.collect(checker.faults) + team.lead(lambda: list(_small_faults(store)))
+    faults = team.collect(checker.faults) + team.lead(lambda: small_faults(store))
     return (
         sorted(set(faults)),
         sum(team.collect([checker.points])),
@@ -49,7 +42,7 @@ def verify(team: Team, store: SweepStore, stop: StopRequest) -> tuple[list[Fault
 def mark_for_redoing(store: SweepStore, faults: list[Fault]) -> None:
     """Erase the damaged blocks, so that the sweep takes them up again."""
     with lock.claim(store.path):
-        store.set_attributes(complete=False)
+        store.begin()
         for index in {fault.block for fault in faults if fault.block is not None}:
             store.erase_block(index, Status.PENDING)
 
@@ -70,6 +63,8 @@ class _Checker:
         layout, skeleton = self.layout, self._follower.skeleton
         b = layout.b[layout.span(index)]
         status = self.store.read_chunk("status", index, 0)
+        if status is None and not self.store.attributes["complete"]:
+            return None
         unsettled = [] if self.store.attributes["complete"] else [Status.PENDING, Status.FAILED]
         settled = np.where(skeleton.existence(b), Status.SOLVED, Status.NO_SOLUTION)
         if status is None or ((status != settled) & ~np.isin(status, unsettled)).any():
@@ -128,17 +123,3 @@ class _Checker:
         b = self.layout.b[self.layout.span(index)]
         what = f"damaged, {problem}" if (self.store.path / chunk).exists() else "missing"
         self.faults.append(Fault(chunk, f"{what} (b from {b[0]:.10g} to {b[-1]:.10g})", index))
-
-
-def _small_faults(store: SweepStore) -> Iterator[Fault]:
-    """Faults in the coordinates, the landmarks and the seams."""
-    names = ["branch", "s", "one_minus_s"]
-    if store.attributes["complete"]:
-        names += [f"landmarks/{name}" for name in ("landmark", "b", *SCALARS)]
-        names += [f"seams/{name}" for name in SEAM_COLUMNS]
-    for name in names:
-        values = store.read_whole(name)
-        if values is None:
-            yield Fault(f"{name}/c.0", "damaged, unreadable", None)
-        elif len(values) and not (store.path / name / "c.0").exists():
-            yield Fault(f"{name}/c.0", "missing", None)

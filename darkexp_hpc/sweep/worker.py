@@ -7,7 +7,8 @@ import numpy as np
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.continuation import Follower
 from darkexp_hpc.store.layout import Status
-from darkexp_hpc.store.sweep_store import Block, SweepStore
+from darkexp_hpc.store.reader import Block
+from darkexp_hpc.store.sweep_store import SweepStore
 from darkexp_hpc.sweep.plan import Plan
 
 ROWS_AT_ONCE = 128
@@ -28,7 +29,7 @@ class Worker:
         """Solve and write each unfinished block, yielding its number of solutions."""
         for index in self.window:
             if self.plan.unfinished[index]:
-                self.store.write_block(index, self._solve(index), again=self.plan.marked[index])
+                self.store.write_block(index, self._solve(index))
                 yield int(self.plan.solutions[index])
 
     def state_at(self, point: int, branch: int) -> Array:

@@ -22,7 +22,7 @@ def test_format_1(tmp_path):
 
 def test_a_newer_format_is_refused_by_every_reader_and_writer(store):
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["darkexp_format_version"] = 2
+    root["attributes"]["darkexp_format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(dx.DarkexpError, match="upgrade"):
         dx.open_sweep(store)

@@ -49,12 +49,20 @@ def kill_with_descendants(job):
     ("event", "argument", "text"),
     [
         ("os.mkdir", 0, ".new/eta"),
-        ("os.rename", 0, "zarr.new"),
+        ("os.rename", 0, "zarr/mass"),
+        ("os.rename", 0, ".new/zarr.json"),
         ("os.rmdir", 0, "seams"),
         ("os.rename", 1, "status/c.0.1"),
         ("os.rename", 1, "zarr/seams/mismatch/c.0"),
     ],
-    ids=["creating", "swapping", "removing the old", "before a status", "writing seams"],
+    ids=[
+        "creating",
+        "moving out",
+        "moving in",
+        "removing the old",
+        "before a status",
+        "writing seams",
+    ],
 )
 def test_a_kill_at_each_stage_of_an_overwrite(store, event, argument, text):
     patch = DIE_AT.format(event=event, argument=argument, text=text)
@@ -63,7 +71,7 @@ def test_a_kill_at_each_stage_of_an_overwrite(store, event, argument, text):
     assert dx.open_sweep(store).status.values.tolist() == [[1, 1, 1], [1, 1, 2]]
     assert load(store, "seams").sizes["seam"] == 2
     assert list(store.parent.iterdir()) == [store]
-    assert not list(store.rglob("*.partial"))
+    assert not list(store.rglob("*.partial")) + list(store.glob(".*"))
 
 
 @pytest.mark.mpi
@@ -83,7 +91,7 @@ def test_random_kills_lose_nothing(tmp_path, clean_store):
             kill_with_descendants(job)
             kills += 1
         with lock.claim(path):  # which waits until the last rank is dead
-            ds = load(path) if path.exists() else None
+            ds = load(path) if (path / "zarr.json").exists() else None
         if ds is not None and ds.sizes["b"] == truth.sizes["b"]:
             assert_same_solutions(ds, truth)
             assert (ds.status.values == 1)[solved].all()

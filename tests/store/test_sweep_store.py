@@ -1,0 +1,160 @@
+"""A store of a grid with a measure, written through the store's own calls and read by xarray."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from zarr.codecs import Crc32cCodec
+
+from darkexp_hpc.errors import InputError
+from darkexp_hpc.solver.families import CORED
+from darkexp_hpc.store.chunks import TEXT, StoredArray
+from darkexp_hpc.store.files import Files
+from darkexp_hpc.store.layout import Layout, Status, block_size_for
+from darkexp_hpc.store.measured import Measure, Variable
+from darkexp_hpc.store.reader import Block
+from darkexp_hpc.store.survey import survey
+from darkexp_hpc.store.sweep_store import SweepStore
+from tests.support import load
+
+BETA, L0 = np.array([0.0, 0.2, 0.4]), np.array([0.5, 1.0])
+RESULTS = {
+    "number": 3,
+    "row": np.arange(4.0),
+    "phase": 1j,
+    "curve": xr.DataArray([1.0, 2.0], {"r": ("r", [0.1, 1.0], {"units": "kpc"})}, attrs={"n": 2}),
+    "image": xr.DataArray(np.ones((2, 3)), {"band": ["g", "é"]}, ("band", "pixel")),
+}
+VARIABLES = [Variable.like(name, value) for name, value in RESULTS.items()]
+
+
+def label(curve, row, point):
+    return 100 * curve + 10 * row + point
+
+
+@pytest.fixture
+def grid(tmp_path):
+    """Each value is the label of its point. The second branch has only two of five points."""
+    layout = Layout(CORED, np.linspace(2, 3, 5), True, 2, BETA, L0, Measure("mine:peak"))
+    store = SweepStore.create(tmp_path / "grid.zarr", layout, overwrite=False)
+    layout = store.declare(VARIABLES)
+    for index in range(layout.block_count):
+        block, points = Block.unfilled(layout, index), np.arange(5)[layout.span(index)]
+        block.status[:] = [np.ones_like(points), np.where(points < 2, 1, 2)]
+        for values in block.values.values():
+            values.T[:] = label(layout.curve_of(index), np.arange(2), points[:, None])
+        SweepStore(store.path, layout).write_block(index, block)
+    return SweepStore(store.path)
+
+
+def test_xarray_finds_each_point_in_its_place(grid):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        ds = load(grid.path)
+    assert ds.attrs["darkexp_format_version"] == 2
+    assert ds.attrs["measure"] == "mine:peak"
+    assert ds.x.dims == ("beta_outer", "L0", "branch", "b", "s")
+    assert ds.image.dims == ("beta_outer", "L0", "branch", "b", "band", "pixel")
+    assert ds.band.values.tolist() == ["g", "é"]
+    assert (ds.r.attrs["units"], ds.curve.attrs["n"]) == ("kpc", 2)
+    expected = label(*np.indices((6, 2, 5))).reshape(3, 2, 2, 5)
+    expected = ds.status.copy(data=expected).where(ds.status == 1)
+    assert {"kappa", *RESULTS} < set(ds)
+    for name in set(ds) - {"status"}:
+        np.testing.assert_array_equal(ds[name].real, expected.broadcast_like(ds[name]))
+    assert grid.layout.parameters_of(3) == {"beta_outer": 0.2, "L0": 1.0}
+    assert grid.layout.measured == tuple(VARIABLES)
+
+
+def test_the_size_estimate_is_the_size_of_the_chunks(grid):
+    solved = grid.layout.per_block(survey(grid).status == Status.SOLVED)
+    chunks = [f for name in set(grid.arrays) - {"status"} for f in (grid.path / name).glob("c.*")]
+    assert grid.layout.chunk_bytes(solved) == sum(file.stat().st_size - 4 for file in chunks)
+
+
+def test_a_block_is_read_back_whole_or_is_pending(grid):
+    block = grid.read_block(4)
+    assert block.status.tolist() == [[1, 1], [2, 2]]
+    assert block.values["image"][0, :, 1, 2].tolist() == [102, 103]
+    assert np.isnan(block.values["x"][1]).all()
+    (grid.path / "row/c.0.1.0.1.0").write_bytes(b"cut")
+    assert not grid.read_block(4).status.any()
+    assert np.argwhere(survey(grid).status[:, 0] == 0).tolist() == [[1, 2], [1, 3]]
+    grid.write_block(4, block)
+    assert not survey(grid).faults
+
+
+def test_landmarks_come_a_few_curves_at_a_time_and_go_with_the_seams(grid):
+    for curve in (1, 4):
+        grid.write_landmarks({curve: dict.fromkeys(grid.layout.landmark_columns, (curve, 7, 8))})
+    seams = {name: [1] * 1500 for name in grid.layout.seam_columns}
+    grid.write_seams(seams, complete=True)
+    assert survey(SweepStore(grid.path)).complete
+    fold = load(grid.path, "landmarks").b.sel(landmark="fold")
+    np.testing.assert_array_equal(fold, [[np.nan, 1], [np.nan, np.nan], [4, np.nan]])
+    assert fold.sel(beta_outer=0.4, L0=0.5) == 4
+    assert load(grid.path, "seams").other_L0.values.tolist() == seams["other_L0"]
+    assert SweepStore(grid.path).read_seams()["at_fold"].sum() == 1500
+
+    (grid.path / "seams/branch/c.1").unlink()
+    assert np.isnan(grid.read_landmarks()["b"]).all()
+    grid.begin()
+    assert load(grid.path, "seams").sizes["seam"] == 0
+    assert load(grid.path, "landmarks").b.isnull().all()
+    assert not survey(grid).faults
+
+
+@pytest.mark.parametrize(
+    "results",
+    [
+        *({name: 1} for name in ("mass", "kappa", "x", "b", "seams", "a/b", "", ".", 3)),
+        {"a": xr.DataArray([1, 2], dims="b")},
+        {"a": xr.DataArray([1, 2], dims="s")},
+        {"a": xr.DataArray([1, 2], dims="a")},
+        {"a": xr.DataArray([1, 2], dims="r"), "c": xr.DataArray([1], dims="r")},
+        *({"a": value} for value in ("text", None, [], [[1, 2]], [1, [2]], {"b": 1})),
+    ],
+    ids=str,
+)
+def test_results_that_cannot_be_stored(tmp_path, results):
+    layout = Layout(CORED, np.array([2.0]), False, 1, BETA, L0, Measure("mine:peak"))
+    store = SweepStore.create(tmp_path / "a.zarr", layout)
+    with pytest.raises(InputError, match="the measure"):
+        store.declare([Variable.like(name, value) for name, value in results.items()])
+    assert not SweepStore(store.path).layout.measured
+
+
+@pytest.mark.parametrize("dtype", ["f8", "c16", "i1", "i8", "?", TEXT])
+def test_our_metadata_and_chunks_are_those_of_zarr(tmp_path, dtype):
+    ours = StoredArray("a", {"n": 3}, (2,), np.dtype(dtype), {"long_name": "a"})
+    values = np.array(["é", "b", "cd"] if dtype == TEXT else [1, 0, 3], dtype)
+    theirs = zarr.create_array(
+        tmp_path / "a",
+        shape=(3,),
+        chunks=(2,),
+        dtype=str if dtype == TEXT else dtype,
+        fill_value=ours.fill,
+        compressors=Crc32cCodec(),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=["n"],
+        attributes=ours.attributes,
+    )
+    theirs[:] = values
+    assert Files(tmp_path).document("a") == ours.document
+    for key, content in ours.encode_whole(values).items():
+        assert (tmp_path / key).read_bytes() == content
+
+
+@settings(derandomize=True, deadline=None, database=None)
+@given(st.integers(1, 100_000), st.integers(2, 400))
+def test_a_grid_has_blocks_to_share_and_wastes_few_files_or_bytes(count, curves):
+    size = block_size_for(count, curves)
+    blocks = -(-count // size)
+    assert size <= min(count, 2048)
+    assert blocks * curves >= min(count * curves, 16)
+    assert blocks * size - count < blocks
+    assert blocks * curves <= max(512, count * curves / 2048) + curves
