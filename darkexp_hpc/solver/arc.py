@@ -42,6 +42,11 @@ class Arc:
             result[chosen] = Arc(self.places[near], self.states[near])(places[chosen])
         return result
 
+    def series(self, column: int) -> np.polynomial.Chebyshev:
+        """The polynomial through one column of the states, which can be differentiated."""
+        values = self.states[:, column]
+        return np.polynomial.Chebyshev.fit(self.places, values - values[0], ANCHORS - 1) + values[0]
+
     @cached_property
     def error(self) -> float:
         """How far off the polynomial may be: its last two coefficients, on Chebyshev points."""

@@ -36,11 +36,12 @@ class CoredSkeleton(Skeleton):
 
     def __init__(self, family: Family) -> None:
         super().__init__(family)
-        states = refined(family, _coarse_curve(family))
+        coarse = np.array(_coarse_curve(family))
+        states = refined(family, coarse)
         states[0] = exact(family, states[0], INVERSE_B)
         states[-1] = exact(family, states[-1], EPSILON)
         self.b2 = float(1 / states[0, INVERSE_B])
-        self.sizes = Sizes(family, states)
+        self.sizes = Sizes(family, coarse)
 
         near, self.fold = self._find_fold()
         self.b1 = float(1 / self.fold[INVERSE_B])
@@ -62,11 +63,11 @@ class CoredSkeleton(Skeleton):
         rough = np.linspace(0, regular.places[-1], 2000)
         centre = rough[Arc(regular.places, regular.states[:, [INVERSE_B]]).cubic(rough).argmax()]
         epsilon = centre * chebyshev_points(1 - FOLD_HALF_WIDTH, 1 + FOLD_HALF_WIDTH)
-        near = exact(self.family, self.sizes.guess(epsilon), INVERSE_B)
-        series = np.polynomial.Chebyshev.fit(epsilon, near[:, INVERSE_B], ANCHORS - 1)
+        near = Arc(epsilon, exact(self.family, self.sizes.guess(epsilon), INVERSE_B))
+        series = near.series(INVERSE_B)
         for _ in range(6):
             centre -= series.deriv()(centre) / series.deriv(2)(centre)
-        return near, Arc(epsilon, near)(np.array([centre]))[0]
+        return near.states, near(np.array([centre]))[0]
 
     def _placed(self, states: Array) -> Arc:
         side = np.sign(states[:, EPSILON] - self.fold[EPSILON])

@@ -17,7 +17,7 @@ class ExtendedSkeleton(Skeleton):
         super().__init__(family)
         seed = seed_of(family)
         lower, higher = (trace(family, seed, INVERSE_B, 1 / b, step=0.02) for b in family.b_range)
-        states = refined(family, lower[::-1] + higher[1:])
+        states = refined(family, np.array(lower[::-1] + higher[1:]))
         self.outline = Arc(-np.log(states[:, INVERSE_B]), states)
         self.edges = self.outline.places
         self.landmarks = {}

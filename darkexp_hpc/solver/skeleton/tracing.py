@@ -21,9 +21,7 @@ _Until = Callable[[list[Array]], bool]
 
 def seed_of(family: Family) -> Array:
     """The coarse state that Newton's method finds from a cold start, for an isotropic family."""
-    guess = family.first_guess(family.coarse_grid)[None]
-    equations = Equations(family, family.coarse_grid)
-    return _required(family, converge(equations, guess, EPSILON, COARSE_GOAL))[0]
+    return rough(family, family.first_guess(family.coarse_grid)[None], EPSILON)[0]
 
 
 def bend(source: Family, state: Array, target: Family, epsilon: float) -> Array:
@@ -53,11 +51,16 @@ def trace(
     return _walk(family, solve, state, (state[held], end), step, until)
 
 
-def refined(family: Family, coarse: list[Array]) -> Array:
+def refined(family: Family, states: Array) -> Array:
     """Coarse states, interpolated to the family's own grid."""
-    states = np.array(coarse)
     v = family.coarse_grid.interpolate(states[:, V], family.grid.t)
     return np.column_stack([v, states[:, [INVERSE_B, EPSILON]]])
+
+
+def rough(family: Family, guesses: Array, free: int) -> Array:
+    """Solved coarse states."""
+    equations = Equations(family, family.coarse_grid)
+    return _required(family, converge(equations, guesses, free, COARSE_GOAL))
 
 
 def exact(family: Family, guesses: Array, free: int) -> Array:
