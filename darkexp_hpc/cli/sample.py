@@ -4,43 +4,96 @@ FILE.hdf5 or FILE.h5 is Gadget-style HDF5, and FILE.txt or FILE.dat is plain tex
 """
 
 import argparse
-import os
+import math
+import signal
+import sys
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from darkexp_hpc.cli import common
 from darkexp_hpc.errors import InputError
+from darkexp_hpc.parallel.progress import say
 
-BYTES_PER_PARTICLE = 120
+if TYPE_CHECKING:
+    from darkexp_hpc.halo.halo import Halo
+
+SCALES = {
+    "mass": ("M", "the total, in solar masses"),
+    "central_density": ("RHO", "in solar masses per cubic kpc"),
+    "v_max": ("KM/S", "the peak of the rotation curve"),
+    "r_minus2": ("KPC", "where the density's slope is -2"),
+    "r_half": ("KPC", "the half-mass radius"),
+    "r_vmax": ("KPC", "where the rotation curve peaks"),
+    "r_edge": ("KPC", "the edge of a finite model"),
+}
+VIRIAL = ("virial_mass", "concentration", "overdensity", "redshift", "cosmology")
+FAR = 1000
+"""A halo that reaches beyond this many half-mass radii deserves a word about --r-max."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_model(parser)
-    parser.add_argument("--mass", type=float, required=True, metavar="M", help="in solar masses")
-    parser.add_argument("--r-minus2", type=float, required=True, metavar="R", help="in kpc")
-    parser.add_argument("-n", type=float, required=True, help="how many particles, such as 1e6")
-    parser.add_argument("--seed", type=int, metavar="S", help="default: a fresh one, kept in FILE")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+    scales = parser.add_argument_group("any two scales, with at most one radius")
+    for name, (metavar, text) in SCALES.items():
+        scales.add_argument(_flag(name), type=float, metavar=metavar, help=text)
+    add = parser.add_argument_group("or else a virial mass and a concentration").add_argument
+    add("--virial-mass", type=float, metavar="M", help="in solar masses, with no h")
+    add("--concentration", type=float, metavar="C", help="the virial radius over r_minus2")
+    add("--overdensity", metavar="DELTA", help="such as 200c (default), 200m or vir")
+    add("--redshift", type=float, metavar="Z", help="of the overdensity; default: 0")
+    add("--cosmology", metavar="NAME", help="one of astropy's; default: Planck18")
+    add = parser.add_argument_group("the particles").add_argument
+    add("-n", type=float, required=True, help="how many, such as 1e6")
+    add("--r-max", type=float, metavar="KPC", help="draw only inside this radius")
+    add("--box", type=float, metavar="KPC", help="centre the halo in a cube of this side")
+    add("--seed", type=int, metavar="S", help="default: a fresh one, kept in FILE")
+    add("-o", "--output", type=Path, required=True, metavar="FILE")
 
 
 def run(options: argparse.Namespace) -> int:
-    from darkexp_hpc.halo.halo import Halo
-    from darkexp_hpc.halo.snapshot import check_destination, write_particles
+    from darkexp_hpc.halo.particles import fresh_seed
+    from darkexp_hpc.halo.snapshot import destination
 
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    most = min(memory // BYTES_PER_PARTICLE, 2**31 - 1)
-    if not (1 <= options.n <= most and options.n.is_integer()):
-        raise InputError(f"-n is {options.n:g}; give a whole number from 1 to {most:,}")
-    seed = int.from_bytes(os.urandom(4)) if options.seed is None else options.seed
+    seed = fresh_seed() if options.seed is None else options.seed
     if not 0 <= seed < 2**63:
         raise InputError(f"--seed is {seed}; give a whole number from 0 to 2**63 - 1")
-    check_destination(options.output)
-    model = common.model_from(options)
-    halo = Halo(model, mass=options.mass, r_minus2=options.r_minus2)
-    origin = {"family": model.family, "b": model.b, "branch": model.branch}
-    origin |= {"mass": halo.mass, "r_minus2": halo.r_minus2, "seed": seed}
-    write_particles(options.output, *halo.sample(int(options.n), seed), halo.mass, origin)
+    destination(options.output)
+    halo = _halo(options)
+    # An orderly exit removes the unfinished file, which may be many gigabytes.
+    former = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        mass = halo.write_particles(options.output, options.n, seed, options.r_max, options.box)
+    finally:
+        signal.signal(signal.SIGTERM, former)
     print(
-        f"Wrote {options.n:,.0f} particles of {halo.mass / options.n:.6g} solar masses to "
-        f"{options.output}, with seed {seed}"
+        f"Wrote {options.n:,.0f} particles of {mass:.6g} solar masses to {options.output}, "
+        f"with seed {seed}"
     )
+    if min(halo.r_edge, options.r_max or math.inf) > FAR * halo.r_half:
+        say(
+            "darkexp: a few particles of this halo lie very far out, which shifts the centre of "
+            "mass and coarsens 32-bit positions; --r-max leaves them out"
+        )
     return 0
+
+
+def _halo(options: argparse.Namespace) -> "Halo":
+    from darkexp_hpc.halo.halo import Halo
+
+    scales, virial = _given(options, *SCALES), _given(options, *VIRIAL)
+    if len(scales) == 2 and not virial:
+        return Halo(common.model_from(options), **scales)
+    if {"virial_mass", "concentration"} <= set(virial) and not scales:
+        return Halo.from_virial(common.model_from(options), virial.pop("virial_mass"), **virial)
+    raise InputError(
+        f"give exactly two of {', '.join(map(_flag, SCALES))}, or else --virial-mass with "
+        f"--concentration; got {', '.join(map(_flag, scales | virial)) or 'none'}"
+    )
+
+
+def _given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

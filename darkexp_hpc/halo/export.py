@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from darkexp_hpc import _checks
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import DarkexpError
 from darkexp_hpc.halo.shape import Shape
+from darkexp_hpc.halo.units import Units
 
 KEPLERIAN_X = 2e9
 """Beyond it, an infinite model has less than 1e-7 of its mass."""
@@ -18,50 +20,46 @@ class MissingPackageError(DarkexpError, ImportError):
     """An optional package is not installed."""
 
 
-def to_galpy(shape: Shape, length: float, depth: float, units: dict[str, float]) -> Any:
-    """`length` and `depth` are r* and |φ₀| in galpy's internal units."""
-    potential = _optional("galpy").interpSphericalPotential
-    x = _knots(shape, step=0.02, finest=1e-4, last=min(shape.size, KEPLERIAN_X))
-    force = -depth / length * shape.enclosed_mass(x) / np.maximum(x, 1e-100) ** 2
+def to_galpy(shape: Shape, units: Units, ro: float | None, vo: float | None) -> Any:
+    usual_ro, usual_vo = (8, 220) if units.physical else (1, 1)
+    ro = _checks.positive("ro", usual_ro if ro is None else ro, units("kpc"))
+    vo = _checks.positive("vo", usual_vo if vo is None else vo, units("km/s"))
+    _optional("galpy")
+    from darkexp_hpc.halo.galpy_potential import DarkexpPotential
 
-    def build(centre: float) -> Any:
-        r = length * x
-        return potential(rforce=lambda at: np.interp(at, r, force), rgrid=r, Phi0=centre, **units)
-
-    # galpy integrates the force outward. Matching at the last knot instead puts the error of
-    # that integral where the potential is deep, and makes it vanish at infinity.
-    return build(-float(build(0)(2.0**200, 0, use_physical=False)))
+    x = _knots(shape, step=0.02, finest=(1e-4, 1e-4), last=min(shape.size, KEPLERIAN_X))
+    scales = {"ro": ro, "vo": vo} if units.physical else {}
+    return DarkexpPotential(shape, x, units.length / ro, units.depth / vo**2, **scales)
 
 
-def to_gala(shape: Shape, length: float, depth: float, physical: bool) -> Any:
-    """`length` and `depth` are r* and |φ₀|."""
+def to_gala(shape: Shape, units: Units) -> Any:
     potential = _optional("gala").SphericalSplinePotential
     from astropy import units as u
     from gala.units import galactic
 
-    x = _knots(shape, step=0.008, finest=0.01, last=1e3 * KEPLERIAN_X)
+    x = _knots(shape, step=0.008, finest=(0.01, 0.004), last=1e3 * KEPLERIAN_X)
     # Mirrored knots keep the spline's free end away from the centre.
     x = np.r_[-x[30:0:-1], x]
-    r, values = length * x, depth * shape.potential(np.abs(x))
-    if physical:
+    r, values = units.length * x, units.depth * shape.potential(np.abs(x))
+    if units.physical:
         r, values = r * u.kpc, values * (u.km / u.s) ** 2
     return potential(
         r_knots=r,
         spline_values=values,
         spline_value_type="potential",
-        units=galactic if physical else None,
+        units=galactic if units.physical else None,
     )
 
 
-def _knots(shape: Shape, step: float, finest: float, last: float) -> Array:
+def _knots(shape: Shape, step: float, finest: tuple[float, float], last: float) -> Array:
     """Radii from 0 to `last`, spaced by `step` times the distance to the inner radius or edge.
 
-    `finest` is the least such distance, in units of each radius.
+    `finest` are the least such distances, in units of those two radii.
     """
-    inner = finest * (shape.x_inner or 1)
+    inner = finest[0] * (shape.x_inner or 1)
     knots = [0.0]
     while (x := knots[-1]) < last:
-        to_edge = abs(x - shape.size) + finest * shape.size
+        to_edge = abs(x - shape.size) + finest[1] * shape.size
         knots.append(x + step * min(abs(x - shape.x_inner) + inner, to_edge))
     return np.array(knots)
 

@@ -1,6 +1,5 @@
 """A DARKexp halo in physical units."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from darkexp_hpc import _checks
-from darkexp_hpc._types import Array
-from darkexp_hpc.errors import InputError
-from darkexp_hpc.halo import export, projection
-from darkexp_hpc.halo.sampling import Sampler, isotropic
+from darkexp_hpc._types import Array, PathLike
+from darkexp_hpc.halo import energies, export, projection, virial
+from darkexp_hpc.halo.particles import Particles
 from darkexp_hpc.halo.shape import Shape, shape_of
-from darkexp_hpc.halo.units import G_ASTRO, Scale, length_and_depth, stripped
-from darkexp_hpc.solver.grid import split
+from darkexp_hpc.halo.units import G_ASTRO, Units, scaled
+from darkexp_hpc.halo.virial import Virial
 from darkexp_hpc.solver.solution import Solution, in_pieces
 
 
@@ -23,7 +21,7 @@ from darkexp_hpc.solver.solution import Solution, in_pieces
 class Halo:
     """A `Solution` scaled to kpc, solar masses and km/s. The potential is zero at infinity.
 
-    Every method takes a number, an array or an astropy quantity, and returns plain numbers of
+    Every method takes numbers, arrays or quantities with units, and returns plain numbers of
     the same shape. Inside the tiny `r_inner` of an extended model, the density, the dispersion
     and the potential keep their values there, and the enclosed mass and the slope are zero.
 
@@ -32,9 +30,11 @@ class Halo:
     model
         From `solve`, or from a store.
     mass, central_density, v_max, r_minus2, r_half, r_vmax, r_edge
-        Exactly two of them, of which at most one is a radius. All become attributes.
+        Exactly two of them, of which at most one is a radius. All become attributes. `mass` is the
+        total: for a virial mass see `from_virial`.
     G
-        Newton's constant, for other units: `G=1` gives N-body units.
+        Newton's constant, for other units: `G=1` gives N-body units, and then no quantities
+        are taken. The physical value, to any usual number of digits, keeps the physical units.
     """
 
     model: Solution
@@ -47,8 +47,7 @@ class Halo:
     r_edge: float = field(repr=False)
     r_inner: float = field(repr=False)
     G: float = field(repr=False)
-    _length: float = field(repr=False)
-    _depth: float = field(repr=False)
+    _units: Units = field(repr=False)
 
     def __init__(
         self,
@@ -63,37 +62,54 @@ class Halo:
         r_edge: float | None = None,
         G: float = G_ASTRO,
     ) -> None:
-        if not isinstance(model, Solution):
-            raise InputError(f"model must be a Solution, such as solve(b=2), not {model!r:.80}")
-        G = _checks.positive("G", stripped("G", G, "kpc km2 / (s2 Msun)"))
-        nu0 = float(model.nu(0))
-        offered = {
-            "mass": (mass, Scale("Msun", model.mass / G, 1, 1)),
-            "central_density": (
-                central_density,
-                Scale("Msun/kpc3", nu0 / (4 * math.pi * G), -2, 1),
-            ),
-            "v_max": (v_max, Scale("km/s", math.sqrt(model.vmax2), 0, 0.5)),
-            "r_minus2": (r_minus2, Scale("kpc", model.x_minus2, 1, 0)),
-            "r_half": (r_half, Scale("kpc", model.x_half, 1, 0)),
-            "r_vmax": (r_vmax, Scale("kpc", model.x_vmax, 1, 0)),
-            "r_edge": (r_edge, Scale("kpc", model.size, 1, 0)),
-        }
-        scales = {name: scale for name, (_, scale) in offered.items()}
-        given = {
-            name: stripped(name, value, scale.unit)
-            for name, (value, scale) in offered.items()
-            if value is not None
-        }
-        length, depth = length_and_depth(scales, given)
-        values = {name: float(given.get(name, s.at(length, depth))) for name, s in scales.items()}
-        vars(self).update(
-            values, model=model, G=G, r_inner=length * model.x_inner, _length=length, _depth=depth
+        amounts = {"mass": mass, "central_density": central_density, "v_max": v_max}
+        radii = {"r_minus2": r_minus2, "r_half": r_half, "r_vmax": r_vmax, "r_edge": r_edge}
+        units, scales = scaled(model, amounts | radii, G)
+        r_inner = units.length * model.x_inner
+        vars(self).update(scales, model=model, G=units.G, r_inner=r_inner, _units=units)
+
+    @classmethod
+    def from_virial(
+        cls,
+        model: Solution,
+        mass: float,
+        concentration: float,
+        overdensity: str = "200c",
+        redshift: float = 0,
+        cosmology: Any = None,
+    ) -> "Halo":
+        """The halo of this virial mass, in M☉, whose virial radius is `concentration` × r₋₂.
+
+        The other arguments are those of `virial`.
+        """
+        total, r_minus2 = virial.scales(
+            model, mass, concentration, overdensity, redshift, cosmology
         )
+        return cls(model, mass=total, r_minus2=r_minus2)
+
+    def virial(
+        self, overdensity: str = "200c", redshift: float = 0, cosmology: Any = None
+    ) -> Virial:
+        """The mass, radius, velocity and concentration of the largest sphere of an overdensity.
+
+        Parameters
+        ----------
+        overdensity
+            A multiple of the critical density, as "200c", or of the mean matter density, as
+            "200m"; or "vir" for Bryan & Norman's.
+        redshift, cosmology
+            The cosmology is astropy's, Planck18 by default. Units are physical, with no h.
+
+        Raises
+        ------
+        NoSolutionError
+            If the halo is nowhere that dense.
+        """
+        return virial.sphere(self.model, self._units, overdensity, redshift, cosmology)
 
     def density(self, r: ArrayLike) -> Array:
         """ρ, in M☉/kpc³."""
-        return self._density_unit * self._at(Shape.density, r)
+        return self._units.density * self._at(Shape.density, r)
 
     def log_slope(self, r: ArrayLike) -> Array:
         """d log ρ / d log r. It is −inf at a finite edge and beyond."""
@@ -105,19 +121,32 @@ class Halo:
 
     def potential(self, r: ArrayLike) -> Array:
         """Φ, in (km/s)²."""
-        return self._depth * self._at(Shape.potential, r)
+        return self._units.depth * self._at(Shape.potential, r)
 
     def circular_velocity(self, r: ArrayLike) -> Array:
         """√(GM/r), in km/s."""
-        return np.sqrt(self._depth * self._at(Shape.circular_velocity2, r))
+        return np.sqrt(self._units.depth * self._at(Shape.circular_velocity2, r))
 
     def velocity_dispersion(self, r: ArrayLike) -> Array:
-        """The one-dimensional dispersion, in km/s."""
-        return np.sqrt(self._depth * self._at(Shape.dispersion2, r))
+        """The one-dimensional dispersion √(⟨v²⟩/3), in km/s."""
+        return np.sqrt(self._units.depth * self._at(Shape.dispersion2, r))
+
+    def radial_dispersion(self, r: ArrayLike) -> Array:
+        """σ_r, in km/s."""
+        return np.sqrt(self._units.depth * self._at(Shape.radial_dispersion2, r))
+
+    def anisotropy(self, r: ArrayLike) -> Array:
+        """β = 1 − ⟨v_t²⟩ / 2⟨v_r²⟩. It is zero at the centre, and from a finite edge on."""
+        return self._at(Shape.anisotropy, r)
 
     def surface_density(self, R: ArrayLike) -> Array:
         """Σ at the projected radius R, in M☉/kpc²."""
-        return self._density_unit * self._length * self._at(projection.surface_density, R)
+        return self._units.density * self._units.length * self._at(projection.surface_density, R)
+
+    def excess_surface_density(self, R: ArrayLike) -> Array:
+        """ΔΣ, the mean of Σ inside the projected radius R less Σ at R, in M☉/kpc²."""
+        unit = self._units.density * self._units.length
+        return unit * self._at(projection.excess_surface_density, R)
 
     def projected_mass(self, R: ArrayLike) -> Array:
         """The mass inside the projected radius R, in M☉."""
@@ -125,38 +154,45 @@ class Halo:
 
     def los_dispersion(self, R: ArrayLike) -> Array:
         """The line-of-sight velocity dispersion at the projected radius R, in km/s."""
-        return np.sqrt(self._depth * self._at(projection.los_dispersion2, R))
+        return np.sqrt(self._units.depth * self._at(projection.los_dispersion2, R))
 
-    def df(self, E: ArrayLike) -> Array:
-        """The phase-space density at the energy E = v²/2 + Φ, in M☉ / (kpc km/s)³."""
-        unit = self._density_unit / (4 * math.sqrt(2) * math.pi * self._depth**1.5)
-        return unit * self._at_energy(self.model._batch.F, E)
+    def df(self, E: ArrayLike, L: ArrayLike = 0) -> Array:
+        """The phase-space density, in M☉ / (kpc km/s)³.
+
+        The energy E = v²/2 + Φ, in (km/s)², broadcasts against the angular momentum L, in kpc km/s.
+        """
+        return energies.df(self, self._units, E, L)
 
     def dmde(self, E: ArrayLike) -> Array:
         """The energy distribution n(E) = dM/dE, in M☉ / (km/s)²."""
-        batch = self.model._batch
-        return self._length / self.G * self._at_energy(lambda t: split(t)[0] * batch.dmde(t), E)
+        return energies.dmde(self, self._units, E)
 
-    def sample(self, n: int, rng: Any = None) -> tuple[Array, Array]:
-        """Positions in kpc and velocities in km/s, each of shape (n, 3), of mass / n apiece.
+    def sample(self, n: int, rng: Any = None, r_max: float | None = None) -> tuple[Array, Array]:
+        """Positions in kpc and velocities in km/s, each of shape (n, 3).
 
         `rng` is a seed or a NumPy generator. The particles are independent draws, so they are
-        not shifted to their own centre of mass.
+        not shifted to their own centre of mass. Each has the mass `mass / n`, or
+        `enclosed_mass(r_max) / n` if all are to lie inside `r_max`. Such a cut leaves the outer
+        part out of equilibrium, since nothing replaces the particles that cross it.
         """
-        count = _checks.number("n", n)
-        if not (0 <= count < 2**40 and count.is_integer()):
-            raise InputError(f"n must be a whole number of particles, not {n!r}")
-        try:
-            generator = np.random.default_rng(rng)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"rng must be a seed of 0 or more, or a generator, not {rng!r}"
-            ) from None
-        x, speed = Sampler(shape_of(self.model)).draw(int(count), generator)
-        return (
-            isotropic(self._length * x, generator),
-            isotropic(math.sqrt(self._depth) * speed, generator),
-        )
+        return Particles(self, self._units, r_max).sample(n, rng)
+
+    def write_particles(
+        self,
+        path: PathLike,
+        n: int,
+        rng: Any = None,
+        r_max: float | None = None,
+        box: float | None = None,
+        *,
+        progress: bool = True,
+    ) -> float:
+        """Stream the particles of `sample` to a file, and return the mass of one.
+
+        A name that ends in .hdf5 or .h5 gives Gadget-style HDF5, and .txt or .dat plain text.
+        With `box`, the halo lies in the middle of a cube of that side, which must hold it.
+        """
+        return Particles(self, self._units, r_max).write(path, n, rng, box, progress)
 
     def to_galpy(self, ro: float | None = None, vo: float | None = None) -> Any:
         """A galpy potential, with its distance and velocity scales `ro` and `vo`.
@@ -164,45 +200,19 @@ class Halo:
         They default to galpy's 8 kpc and 220 km/s. With a `G` of your own they default to 1,
         and the potential has no physical units.
         """
-        physical = self.G == G_ASTRO
-        usual_ro, usual_vo = (8, 220) if physical else (1, 1)
-        ro = _checks.positive("ro", usual_ro if ro is None else stripped("ro", ro, "kpc"))
-        vo = _checks.positive("vo", usual_vo if vo is None else stripped("vo", vo, "km/s"))
-        units = {"ro": ro, "vo": vo} if physical else {}
-        return export.to_galpy(shape_of(self.model), self._length / ro, self._depth / vo**2, units)
+        return export.to_galpy(shape_of(self.model), self._units, ro, vo)
 
     def to_gala(self) -> Any:
         """A gala potential, in its `galactic` units; dimensionless with a `G` of your own."""
-        return export.to_gala(shape_of(self.model), self._length, self._depth, self.G == G_ASTRO)
-
-    @property
-    def _density_unit(self) -> float:
-        return self._depth / (4 * math.pi * self.G * self._length**2)
+        return export.to_gala(shape_of(self.model), self._units)
 
     def _at(self, profile: Callable[[Shape, Array], Array], r: ArrayLike) -> Array:
         shape = shape_of(self.model)
 
         def evaluate(r: Array) -> Array:
             with np.errstate(over="ignore"):
-                x = r / self._length
+                x = r / self._units.length
             # Rounding must not move a radius off the edge.
             return profile(shape, np.where(r < self.r_edge, x, np.maximum(x, shape.size)))
 
-        return in_pieces(evaluate, _checks.array("r", stripped("r", r, "kpc"), low=0))
-
-    def _at_energy(self, function: Callable[[Array], Array], E: ArrayLike) -> Array:
-        """A function of t = log(s / c), which is zero outside the energies that are bound."""
-        if math.isinf(self.model.b):
-            raise InputError(
-                "for b = inf the distribution is a delta function: every particle has the energy "
-                "potential(r_edge). `sample` works, and so does any finite b"
-            )
-        lowest, highest = self.potential([0, self.r_edge])
-
-        def evaluate(E: Array) -> Array:
-            bound = np.clip(E, lowest, highest)
-            with np.errstate(divide="ignore"):
-                t = np.log(bound - lowest) - np.log(highest - bound)
-            return np.where(bound == E, function(t)[0], 0)
-
-        return in_pieces(evaluate, _checks.array("E", stripped("E", E, "km2/s2")))
+        return in_pieces(evaluate, _checks.array("r", r, low=0, unit=self._units("kpc")))

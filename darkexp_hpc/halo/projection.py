@@ -1,6 +1,6 @@
 """Integrals along the line of sight, at projected radii X."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,16 +10,22 @@ from darkexp_hpc.halo.shape import Shape
 _Integrand = Callable[[Array, Array, Array], Array]
 """A function of x, of the distance z along the line, and of X."""
 
-RADII_AT_ONCE = 128
+RADII_AT_ONCE = 64
+LEAST_CONTRAST = 0.05
+"""Densities that differ by less than this share are not subtracted, lest digits be lost."""
 
 
 def surface_density(shape: Shape, X: Array) -> Array:
-    return _column(shape, shape.density, X)
+    return _column(shape, lambda x, z, X: shape.density(x), X)
 
 
 def los_dispersion2(shape: Shape, X: Array) -> Array:
+    def pressure(x: Array, z: Array, X: Array) -> Array:
+        nu, sigma2, beta = shape.profiles(x, "nu", "radial_sigma2", "beta")
+        return nu * sigma2 * (1 - beta * (X / np.maximum(x, 1e-300)) ** 2)
+
     column = surface_density(shape, X)
-    return np.divide(_column(shape, shape.pressure, X), column, np.zeros_like(X), where=column > 0)
+    return np.divide(_column(shape, pressure, X), column, np.zeros_like(X), where=column > 0)
 
 
 def projected_mass(shape: Shape, X: Array) -> Array:
@@ -36,24 +42,63 @@ def projected_mass(shape: Shape, X: Array) -> Array:
     return mass
 
 
-def _column(shape: Shape, profile: Callable[[Array], Array], X: Array) -> Array:
-    plateau = profile(np.zeros(1)) * _depth_of_plateau(shape, X)
-    return 2 * (plateau + _outward(shape, lambda x, z, X: profile(x), X))
+def excess_surface_density(shape: Shape, X: Array) -> Array:
+    """ΔΣ, as a sum over uniform balls of radius x and density −ν′ dx.
+
+    The mean of Σ less Σ would cancel to nothing in a core. A ball of unit density gives
+    4x³ / 3X² if x < X, and else k = 2X² (2x + z) / 3(x + z)². Since ν′ may diverge at the edge,
+    the share q = (x / size)² of each outer ball is integrated by parts.
+    """
+
+    def outer_balls(x: Array, z: Array, X: Array) -> Array:
+        nu, steepness = shape.profiles(x, "nu", "steepness")
+        q, shares = (x / shape.size) ** 2, z / x * (2 + z / x)
+        direct = np.where(x < shape.size, steepness, 0) * (1 - q) * shares
+        return 2 / 3 * nu * (X / (x + z)) ** 2 * (direct + q * (2 * shares - 3))
+
+    result = np.zeros_like(X)
+    chosen = (X > 1e-150) & (X < 1e150)  # outside, the result underflows
+    X = X[chosen]
+    boundary = shape.density(X) * np.minimum(X / shape.size, 1) ** 2
+    result[chosen] = 4 / 3 * X * (_contrast(shape, X) + boundary)
+    result[chosen] += _outward(shape, outer_balls, X, finest=1e5 * X.min(initial=1))
+    return result
+
+
+def _contrast(shape: Shape, X: Array) -> Array:
+    """The mean density inside X less the density at X, which is −∫ ν′ (x / X)³ dx."""
+    plateau = shape.density(np.zeros(1)) * np.minimum(shape.x_inner / X, 1) ** 3
+    nu = shape.density(X)
+    contrast = 3 * shape.enclosed_mass(X) / X / X / X + plateau - nu
+    step, growth = _trapezoid_rule(shape, -18, 26)
+    share = growth / (1 + growth)
+    for chosen in _groups(np.abs(contrast) < LEAST_CONTRAST * nu):
+        radius = X[chosen, None]
+        span = np.maximum(radius - shape.x_inner, 0)
+        x = np.minimum(shape.x_inner, radius) + span * share
+        density, steepness = shape.profiles(x, "nu", "steepness")
+        terms = density * steepness * (x / radius) ** 2 * (span / radius)
+        contrast[chosen] = step * terms @ (share / (1 + growth))
+    return contrast
+
+
+def _column(shape: Shape, integrand: _Integrand, X: Array) -> Array:
+    plateau = integrand(*np.zeros((3, 1))) * _depth_of_plateau(shape, X)
+    return 2 * (plateau + _outward(shape, integrand, X))
 
 
 def _depth_of_plateau(shape: Shape, X: Array) -> Array:
     return np.sqrt(shape.x_inner**2 - np.minimum(X, shape.x_inner) ** 2)
 
 
-def _outward(shape: Shape, integrand: _Integrand, X: Array) -> Array:
-    """∫ dz from the inner radius to the edge, by the trapezoid rule in u = log(z / (Z − z))."""
-    step = 1.25 * shape.batch.grid.step
-    lowest = -26 + (np.log(shape.x_inner) if shape.x_inner > 0 else 0)
-    growth = np.exp(np.arange(lowest, 20, step))
+def _outward(shape: Shape, integrand: _Integrand, X: Array, finest: float = 1) -> Array:
+    """∫ dz from the inner radius to the edge, by the trapezoid rule in u = log(z / (Z − z)).
+
+    It resolves features as small as the inner radius, or else as `finest`.
+    """
+    step, growth = _trapezoid_rule(shape, -26 + np.log(shape.x_inner or min(finest, 1)), 20)
     result = np.zeros_like(X)
-    crossing = np.flatnonzero(min(shape.size, 1e100) > X)
-    for start in range(0, len(crossing), RADII_AT_ONCE):
-        chosen = crossing[start : start + RADII_AT_ONCE]
+    for chosen in _groups(min(shape.size, 1e100) > X):
         radius = X[chosen, None]
         length = np.sqrt((shape.size - radius) * (shape.size + radius))
         free = np.minimum(np.maximum(radius, 1), length) * growth
@@ -62,3 +107,16 @@ def _outward(shape: Shape, integrand: _Integrand, X: Array) -> Array:
         x = np.sqrt(radius**2 + z * z)
         result[chosen] = step * (integrand(x, z, radius) * free * squeeze**2).sum(axis=1)
     return result
+
+
+def _trapezoid_rule(shape: Shape, low: float, high: float) -> tuple[float, Array]:
+    """A step in u that resolves the model, and e^u from `low` to `high`."""
+    step = 1.25 * shape.batch.grid.step
+    return step, np.exp(np.arange(low, high, step))
+
+
+def _groups(wanted: np.ndarray) -> Iterator[np.ndarray]:
+    """The indices of the wanted radii, few enough at a time to stay in cache."""
+    indices = np.flatnonzero(wanted)
+    for start in range(0, len(indices), RADII_AT_ONCE):
+        yield indices[start : start + RADII_AT_ONCE]

@@ -5,15 +5,19 @@ to reach the edge: s = u + (1 − u) y. In t = logit u and η = logit y their jo
 
     x² x′ u (1 − u)^{5/2} · y^{3/2} (1 − y) · F(s),
 
-which is smooth and falls off exponentially every way. The proposal is constant on the cells of a
-grid in (t, η), so the grid sets the acceptance rate alone, and leaves no bias.
+times the factor in L, for which `directions` has an envelope. It is smooth and falls off
+exponentially every way. The proposal is constant on the cells of a grid in (t, η), so the grid
+sets the acceptance rate alone, and leaves no bias.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.halo.shape import T_RANGE, Shape
-from darkexp_hpc.halo.table import LogTable
+from darkexp_hpc.halo.directions import directions_of, isotropic
+from darkexp_hpc.halo.shape import Shape
+from darkexp_hpc.halo.table import Cells, Table, cell_points
 from darkexp_hpc.solver.grid import split
 
 T_SPAN, ETA_SPAN = (-30.0, 36.0), (-36.0, 32.0)
@@ -23,37 +27,53 @@ CELL = 0.125
 HEADROOM = 0.15
 """How far the log density inside a cell may rise above that at its highest corner."""
 
+TABLE_STEP, TABLE_POINTS = 1 / 16, 6
 PROPOSALS_AT_ONCE = 2**14
+PARTICLES_AT_ONCE = 2**20
 
 
 class Sampler:
-    """Radii and speeds, in units of r* and √|φ₀|."""
+    """Particles inside `x_max`, in units of r* and √|φ₀|."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, x_max: float = np.inf) -> None:
         batch = shape.batch
-        t = np.arange(*T_RANGE, 1 / 64)
-        (u, c), x = split(t), batch.x(t)[0]
-        self._x = LogTable(t, x)
-        self._radial = LogTable(t, x**4 / batch.M(t)[0] * u * c)
-        # For b = ∞ every particle has s = 1, so y = 1 and only the radius is drawn.
-        self._F = None if np.isinf(batch.b[0]) else LogTable(t, batch.F(t)[0])
-        self._t = np.arange(*T_SPAN, CELL)
-        self._eta = np.arange(*ETA_SPAN, CELL) if self._F else np.array([0, CELL])
+        self._x_max, self._directions = x_max, directions_of(batch.family.velocities)
+        starts = np.arange(T_SPAN[0], T_SPAN[1] + ETA_SPAN[1], TABLE_STEP)
+        points = starts + TABLE_STEP * cell_points(TABLE_POINTS)[:, None]
+        self._cells, t = Cells(points), points.ravel()
 
-        corners = self.log_density(self._t[:, None], self._eta)
+        def table(values: Array) -> Table:
+            return Table.through(self._cells, values.reshape(points.shape))
+
+        (u, c), x = split(t), batch.x(t)[0]
+        self._x, self._log_radial = table(x), table(np.log(x**4 / batch.M(t)[0] * u * c))
+        # For b = ∞ every particle has s = 1, so y = 1 and only the radius is drawn.
+        self._log_F = None if np.isinf(batch.b[0]) else table(np.log(batch.F(t)[0] + 1e-300))
+        self._t = np.arange(*T_SPAN, CELL)
+        self._t = self._t[: 1 + np.sum(self._x(self._cells.locate(self._t)) < x_max)]
+        self._eta = np.arange(*ETA_SPAN, CELL) if self._log_F else np.array([0, CELL])
+
+        corners = self.evaluate(self._t[:, None], self._eta)[0]
         highest = np.maximum(corners[1:], corners[:-1])
         self.ceiling = np.maximum(highest[:, 1:], highest[:, :-1]).ravel() + HEADROOM
         heights = np.exp(self.ceiling - self.ceiling.max())
         self._chances = heights / heights.sum()
         self._acceptance = np.exp(corners - self.ceiling.max()).sum() / heights.sum()
 
-    def log_density(self, t: Array, eta: Array) -> Array:
-        t, eta = np.broadcast_arrays(t, eta)
-        odds_u, odds_y = np.exp(t), np.exp(eta)
-        if self._F is None:
-            return self._radial.log(t) - 0.5 * np.log1p(odds_u)
-        log_F = self._F.log(np.log(odds_u + odds_y + odds_u * odds_y))
-        return self._radial.log(t) + 1.5 * (eta - np.log1p(odds_u)) - 2.5 * np.log1p(odds_y) + log_F
+    def evaluate(self, t: Array, eta: Array) -> tuple[Array, Array, Array]:
+        """The log density of (t, η), with x and v²."""
+        place, odds_u, odds_y = self._cells.locate(t), np.exp(t), np.exp(eta)
+        x, log_density, log_c = self._x(place), self._log_radial(place), -np.log1p(odds_u)
+        if self._log_F is None:
+            log_y = np.zeros_like(eta)
+            log_density = log_density + 0.5 * log_c + log_y
+        else:
+            log_rest = -np.log1p(odds_y)
+            log_y = eta + log_rest
+            log_F = self._log_F(self._cells.locate(np.log(odds_u + odds_y + odds_u * odds_y)))
+            log_density = log_density + 1.5 * (log_c + log_y) + log_rest + log_F
+        v2 = 2 * np.exp(log_c + log_y)
+        return log_density + self._directions.log_envelope(x * x * v2), x, v2
 
     def propose(self, cells: np.ndarray, rng: np.random.Generator) -> tuple[Array, Array]:
         """A uniform point (t, η) in each of these cells."""
@@ -61,29 +81,29 @@ class Sampler:
         across, up = CELL * rng.random((2, len(cells)))
         return self._t[row] + across, self._eta[column] + up
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """`count` independent radii and speeds."""
-        kept, found = [np.empty((2, 0))], 0
+    def pieces(
+        self, count: int, rng: np.random.Generator, length: float, speed: float
+    ) -> Iterator[tuple[Array, Array]]:
+        """`count` independent positions and velocities, a piece at a time, times these units."""
+        for start in range(0, count, PARTICLES_AT_ONCE):
+            x, v, d = self._draw(min(count - start, PARTICLES_AT_ONCE), rng)
+            positions = isotropic(length * x, rng)
+            yield positions, self._directions.vectors(positions, speed * v, d, rng)
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Radii, speeds, and the d of `directions`."""
+        kept, found = [], 0
         while found < count:
             proposals = int(1.02 * (count - found) / min(self._acceptance, 1 - HEADROOM)) + 30
             cells = np.repeat(
                 np.arange(len(self._chances)), rng.multinomial(proposals, self._chances)
             )
             for some in np.array_split(cells, 1 + proposals // PROPOSALS_AT_ONCE):
-                t, eta = self.propose(some, rng)
-                shortfall = self.ceiling[some] - self.log_density(t, eta)
-                accepted = rng.standard_exponential(len(some)) > shortfall
-                t, eta = t[accepted], eta[accepted]
-                y = 1 / (1 + np.exp(-eta)) if self._F else 1
-                kept.append(np.array([self._x(t), np.sqrt(2 * y / (1 + np.exp(t)))]))
-                found += len(t)
+                log_density, x, v2 = self.evaluate(*self.propose(some, rng))
+                d, log_share = self._directions.propose(x * x * v2, rng)
+                shortfall = self.ceiling[some] - log_density - log_share
+                accepted = (rng.standard_exponential(len(some)) > shortfall) & (x < self._x_max)
+                kept.append(np.array([x[accepted], np.sqrt(v2[accepted]), d[accepted]]))
+                found += kept[-1].shape[1]
         # They came in order of cell, so the spare ones must be dropped at random.
-        x, speed = np.hstack(kept).take(rng.permutation(found)[:count], axis=1)
-        return x, speed
-
-
-def isotropic(lengths: Array, rng: np.random.Generator) -> Array:
-    """Vectors of these lengths in random directions, shape (n, 3)."""
-    vectors = rng.standard_normal((len(lengths), 3))
-    vectors *= (lengths / np.sqrt(np.einsum("ij,ij->i", vectors, vectors)))[:, None]
-    return vectors
+        return np.hstack(kept).take(rng.permutation(found)[:count], axis=1)

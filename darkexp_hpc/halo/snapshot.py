@@ -1,101 +1,92 @@
-"""Particles as a file of initial conditions."""
+"""Particles as a file of initial conditions, written a piece at a time."""
 
 import os
-from collections.abc import Callable
+import shutil
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from darkexp_hpc._types import Array
+from darkexp_hpc._types import Array, PathLike
 from darkexp_hpc.errors import DarkexpError, InputError
+from darkexp_hpc.halo.gadget import Header, write_gadget
+from darkexp_hpc.parallel.progress import Progress
 
-_Writer = Callable[[Path, Array, Array, float, dict[str, Any]], None]
+_Pieces = Iterable[tuple[Array, Array]]
 
-KPC_IN_CM = 3.0856775814913673e21
-SOLAR_MASS_IN_G = 1.988409870698051e33
-GADGET_MASS = 1e10
-_DIMENSIONS = {"Coordinates": (1, 0, 0), "Masses": (0, 1, 0), "Velocities": (0, 0, 1)}
+MOST_PARTICLES = 2**31 - 1
+"""GADGET counts those of one file in a signed 32-bit integer."""
+
+ROWS_AT_ONCE = 2**16
 
 
-def check_destination(path: Path) -> None:
-    """Raise unless particles could be written here."""
-    if path.suffix.lower() not in _WRITERS:
-        raise InputError(f"cannot tell the format of {path}; end its name in {', '.join(_WRITERS)}")
-    if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+class _Format(NamedTuple):
+    write: Callable[[Path, Header, _Pieces], None]
+    bytes_per_particle: int
+
+
+def destination(path: PathLike) -> Path:
+    """The path, if particles could be written there."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name, such as 'halo.hdf5', not {path!r:.80}")
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"cannot tell the format of {path}; end its name in {', '.join(_FORMATS)}")
+    folder = path.parent
+    if os.path.isdir(path) or not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
         raise InputError(f"cannot write to {path}; choose a file in an existing, writable folder")
+    return path
 
 
-def write_particles(
-    path: Path, positions: Array, velocities: Array, total_mass: float, origin: dict[str, Any]
-) -> None:
+def write_snapshot(path: Path, header: Header, pieces: _Pieces, progress: bool) -> None:
     """Write in the format that the suffix names. A file that is there stays until ours is whole."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    write, bytes_per_particle = _FORMATS[path.suffix.lower()]
+    if write is write_gadget and not header.physical:
+        raise InputError(
+            f"{path} would state kpc, km/s and solar masses, but this halo has a G of your own; "
+            "leave G out, or write a .txt file"
+        )
+    needed, free = bytes_per_particle * header.particles, shutil.disk_usage(path.parent).free
+    if 0 < free < needed:  # some network file systems report no size at all
+        raise InputError(
+            f"{path} needs {needed / 1e9:.3g} GB, but only {free / 1e9:.3g} GB are free; "
+            "choose another place, or fewer particles"
+        )
+    partial = path.with_name(f"{path.name[:100]}.{os.urandom(4).hex()}.partial")
     try:
-        write = _WRITERS[path.suffix.lower()]
-        write(partial, positions, velocities, total_mass / len(positions), origin)
+        with Progress(header.particles, "particles", progress) as bar:
+            write(partial, header, _centred(pieces, header.box, bar))
         partial.replace(path)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
+    except (OSError, RuntimeError) as error:  # h5py raises the second if it cannot close a file
+        number = getattr(error, "errno", None) or getattr(error.__context__, "errno", None)
+        cause = os.strerror(number) if number else error
         raise DarkexpError(f"cannot write to {path}: {cause}; choose another place") from None
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _write_gadget(
-    path: Path, positions: Array, velocities: Array, mass: float, origin: dict[str, Any]
-) -> None:
-    import h5py
-
-    count = len(positions)
-    counts = np.array([0, count, 0, 0, 0, 0], dtype="u8")
-    flags = ("Sfr", "Cooling", "StellarAge", "Metals", "Feedback", "Entropy_ICs")
-    with h5py.File(path, "w") as file:
-        file.create_group("Header").attrs.update(
-            dict.fromkeys(("Time", "Redshift", "BoxSize", "Omega0", "OmegaLambda"), 0.0),
-            **{f"Flag_{name}": np.int32(0) for name in flags},
-            Flag_DoublePrecision=np.int32(1),
-            NumPart_ThisFile=counts.astype("u4"),
-            NumPart_Total=counts.astype("u4"),
-            NumPart_Total_HighWord=(counts >> 32).astype("u4"),
-            MassTable=np.zeros(6),
-            NumFilesPerSnapshot=np.int32(1),
-            HubbleParam=1.0,
-            UnitLength_in_cm=KPC_IN_CM,
-            UnitMass_in_g=GADGET_MASS * SOLAR_MASS_IN_G,
-            UnitVelocity_in_cm_per_s=1e5,
-            UnitTime_in_s=KPC_IN_CM / 1e5,
-        )
-        file.create_group("DARKexp").attrs.update(origin)
-        particles = file.create_group("PartType1")
-        particles["Coordinates"] = positions
-        particles["Velocities"] = velocities
-        particles["Masses"] = np.full(count, mass / GADGET_MASS)
-        for name, (length, weight, speed) in _DIMENSIONS.items():  # as AREPO marks its units
-            to_cgs = KPC_IN_CM**length * (GADGET_MASS * SOLAR_MASS_IN_G) ** weight * 1e5**speed
-            particles[name].attrs.update(
-                length_scaling=length,
-                mass_scaling=weight,
-                velocity_scaling=speed,
-                a_scaling=0.0,
-                h_scaling=0.0,
-                to_cgs=to_cgs,
-            )
-        particles["ParticleIDs"] = np.arange(1, count + 1, dtype="u4")
+def _centred(pieces: _Pieces, box: float, bar: Progress) -> Iterator[tuple[Array, Array]]:
+    """Smaller pieces, moved to the middle of the box, and counted as they are written."""
+    done = 0
+    for positions, velocities in pieces:
+        for start in range(0, len(positions), ROWS_AT_ONCE):
+            rows = slice(start, start + ROWS_AT_ONCE)
+            yield positions[rows] + box / 2, velocities[rows].copy()
+            done += len(positions[rows])
+            bar.show(done)
 
 
-def _write_text(
-    path: Path, positions: Array, velocities: Array, mass: float, origin: dict[str, Any]
-) -> None:
-    header = " ".join(f"{name}={value}" for name, value in origin.items())
+def _write_text(path: Path, header: Header, pieces: _Pieces) -> None:
+    origin = " ".join(f"{name}={value}" for name, value in header.origin.items())
     columns = "x[kpc] y[kpc] z[kpc] vx[km/s] vy[km/s] vz[km/s] mass[Msun]"
-    table = np.column_stack([positions, velocities, np.full(len(positions), mass)])
-    np.savetxt(path, table, fmt="%.17g", header=f"DARKexp halo: {header}\n{columns}")
+    with open(path, "w", encoding="ascii") as file:
+        file.write(f"# DARKexp halo: {origin}\n")
+        file.write(f"# {columns if header.physical else 'x y z vx vy vz mass'}\n")
+        for positions, velocities in pieces:
+            masses = np.full(len(positions), header.particle_mass)
+            np.savetxt(file, np.column_stack([positions, velocities, masses]), fmt="%.17g")
 
 
-_WRITERS: dict[str, _Writer] = {
-    ".hdf5": _write_gadget,
-    ".h5": _write_gadget,
-    ".txt": _write_text,
-    ".dat": _write_text,
-}
+_GADGET, _TEXT = _Format(write_gadget, 60), _Format(_write_text, 130)
+_FORMATS = {".hdf5": _GADGET, ".h5": _GADGET, ".txt": _TEXT, ".dat": _TEXT}

@@ -1,40 +1,81 @@
-"""Fast evaluation of a smooth positive function, by a cubic spline of its logarithm."""
+"""Fast evaluation of smooth functions, by one polynomial on each of many small cells."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from darkexp_hpc._types import Array
 
-SMALLEST = 1e-300
+
+def cell_points(count: int) -> Array:
+    """Chebyshev points from 0 to 1, ends included: the best places for a cell's values."""
+    return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
 
 
-class LogTable:
-    """log f at uniform points, continued beyond them as the power laws that f has there."""
+class Place(NamedTuple):
+    """Where some points lie among the cells."""
 
-    def __init__(self, points: Array, values: Array) -> None:
-        from scipy.interpolate import CubicSpline
+    cell: np.ndarray
+    offset: Array
+    """From the start of the cell."""
+    beyond: Array | None
+    """How far below (negative) or above all cells; None if no point is."""
 
-        logs = np.log(np.maximum(values, SMALLEST))
-        self._first, self._step = points[0], (points[-1] - points[0]) / (len(points) - 1)
-        self._coefficients = CubicSpline(np.arange(len(logs)), logs).c.copy()
-        # Every power law of the models has an exponent that is a multiple of ½.
-        self._exponents = np.round(2 * (logs[[1, -1]] - logs[[0, -2]]) / self._step) / 2
 
-    def log(self, points: Array) -> Array:
-        """log f, anywhere from −inf to inf."""
-        position = (points - self._first) / self._step
-        cells = self._coefficients.shape[1]
-        inside = np.clip(position, 0, cells)
-        cell = np.minimum(inside.astype(np.intp), cells - 1)
-        offset = inside - cell
-        result = self._coefficients[0].take(cell)
-        for coefficient in self._coefficients[1:]:
-            result *= offset
-            result += coefficient.take(cell)
-        for exponent, beyond in zip(self._exponents, (position < 0, position > cells), strict=True):
-            if exponent and beyond.any():
-                result[beyond] += exponent * self._step * (position - inside)[beyond]
+class Cells:
+    """Adjoining intervals of similar width. Column k of `points` crosses the k-th, end to end."""
+
+    def __init__(self, points: Array) -> None:
+        self.starts, self._last = points[0].copy(), points[-1, -1]
+        self.offsets = points - self.starts
+        self._ends = np.append(self.starts[1:], np.inf)
+        # A bin of this width meets at most two cells.
+        self._bin = 0.99 * self.offsets[-1].min()
+        self._cell_of_bin = self._ends.searchsorted(
+            np.arange(self.starts[0], self._last + self._bin, self._bin)
+        )
+
+    def locate(self, points: Array) -> Place:
+        """For points anywhere from −inf to inf."""
+        first = self.starts[0]
+        inside = np.minimum(np.maximum(points, first), self._last)
+        cell = self._cell_of_bin.take(((inside - first) / self._bin).astype(np.intp))
+        cell += inside > self._ends.take(cell)
+        beyond = points - inside
+        return Place(cell, inside - self.starts.take(cell), beyond if beyond.any() else None)
+
+
+class Table(NamedTuple):
+    """Polynomials, highest power first, continued beyond the cells as exponentials."""
+
+    coefficients: Array
+    rates: tuple[float, float]
+    """d log f / d point, below and above the cells."""
+
+    @classmethod
+    def through(cls, cells: Cells, values: Array, rates: tuple[float, float] = (0, 0)) -> "Table":
+        """From the values at the cells' points."""
+        if not values.any():
+            return cls(values[:1], (0, 0))
+        at, terms = cells.offsets, values.copy()
+        for k in range(1, len(at)):  # Newton's divided differences
+            terms[k:] = (terms[k:] - terms[k - 1 : -1]) / (at[k:] - at[:-k])
+        for k in range(len(at) - 2, 0, -1):  # and his form, multiplied out
+            terms[k:-1] -= at[k] * terms[k + 1 :]
+        return cls(terms[::-1], rates)
+
+    def derivative(self) -> "Table":
+        powers = np.arange(len(self.coefficients))[:0:-1, None]
+        return Table(powers * self.coefficients[:-1], self.rates)
+
+    def __call__(self, place: Place) -> Array:
+        result = self.coefficients[0].take(place.cell)
+        for coefficient in self.coefficients[1:]:
+            result *= place.offset
+            result += coefficient.take(place.cell)
+        if place.beyond is not None:
+            for rate, chosen in zip(self.rates, (place.beyond < 0, place.beyond > 0), strict=True):
+                if rate:
+                    with np.errstate(over="ignore"):
+                        result[chosen] *= np.exp(rate * place.beyond[chosen])
         return result
-
-    def __call__(self, points: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return np.exp(self.log(points))

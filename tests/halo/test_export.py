@@ -1,5 +1,7 @@
+import pickle
 import sys
 
+import astropy.constants
 import astropy.units as u
 import numpy as np
 import pytest
@@ -29,6 +31,7 @@ def test_galpy(halo):
     assert exported(0, 0) == close(halo.potential(0), 1e-6)
 
 
+@pytest.mark.slow
 def test_gala(halo):
     pytest.importorskip("gala")
     exported, r = halo.to_gala(), radii(halo)
@@ -40,6 +43,7 @@ def test_gala(halo):
     assert exported.energy([0, 0, 0]).to_value("km2/s2") == close([halo.potential(0)], 1e-6)
 
 
+@pytest.mark.slow
 def test_n_body_units():
     pytest.importorskip("galpy")
     pytest.importorskip("gala")
@@ -48,7 +52,11 @@ def test_n_body_units():
     assert halo.to_gala().energy([0.7, 0, 0]).value == close([halo.potential(0.7)], 1e-6)
 
 
-@pytest.mark.parametrize("model", [{"b": 2}, {"b": 4.5, "family": "extended"}], ids=str)
+@pytest.mark.parametrize(
+    "model",
+    [{"b": 2}, {"b": 4.5, "family": "extended"}, {"b": 2.2, "beta_outer": 0.34, "L0": 0.4}],
+    ids=str,
+)
 def test_particles_stay_in_equilibrium_under_galpy(model):
     orbit = pytest.importorskip("galpy.orbit")
     halo = dx.Halo(dx.solve(**model), mass=1, r_half=1, G=1)
@@ -75,3 +83,66 @@ def test_a_missing_package_is_named(monkeypatch, package):
     monkeypatch.setitem(sys.modules, f"{package}.potential", None)
     with pytest.raises(dx.DarkexpError, match=f"pip install {package}"):
         getattr(dx.Halo(dx.solve(b=2), mass=1, r_half=1), f"to_{package}")()
+
+
+@pytest.mark.parametrize("G", [astropy.constants.G, 4.30091e-6, 4.302e-6, 4.3e-6], ids=str)
+def test_newtons_constant_to_any_usual_digits_keeps_the_units(G):
+    potential = pytest.importorskip("galpy.potential")
+    halo = dx.Halo(dx.solve(b=2), mass=1e10 * u.Msun, r_minus2=5, G=G)
+    assert potential.vcirc(halo.to_galpy(), 8 * u.kpc) == close(halo.circular_velocity(8), 1e-6)
+    assert halo.circular_velocity(8) == close(
+        dx.Halo(halo.model, mass=1e10, r_minus2=5).circular_velocity(8), 2e-4
+    )
+
+
+def test_galpy_has_the_density_and_its_derivatives(halo):
+    pytest.importorskip("galpy")
+    unit = dx.Halo(halo.model, mass=1, r_minus2=1, G=1)
+    exported = pickle.loads(pickle.dumps(3 * unit.to_galpy()))
+    r, step = np.geomspace(0.01, min(0.9 * unit.r_edge, 100), 20), 1e-4
+    below, here, above = (3 * unit.density(r * (1 + k * step)) for k in (-1, 0, 1))
+    np.testing.assert_allclose(exported.dens(r, 0), here, rtol=1e-12)
+    first, second = (above - below) / (2 * step), (above - 2 * here + below) / step**2
+    assert r * exported._ddensdr(r) / here == pytest.approx(first / here, rel=1e-5, abs=1e-6)
+    assert r**2 * exported._d2densdr2(r) / here == pytest.approx(second / here, rel=1e-4, abs=1e-5)
+    assert exported._ddensdr(np.inf) == exported._d2densdr2(np.inf) == 0
+
+
+@pytest.mark.filterwarnings("ignore")  # galpy's quadrature complains of a finite edge
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"b": 2},
+        *(
+            pytest.param(model, marks=pytest.mark.slow)
+            for model in (
+                {"b": 10},
+                {"size": 1e3},
+                {"size": np.inf},
+                {"b": 4.5, "family": "extended"},
+            )
+        ),
+    ],
+    ids=str,
+)
+def test_galpys_eddington_inversion_gives_our_df(model):
+    df = pytest.importorskip("galpy.df")
+    halo = dx.Halo(dx.solve(**model), mass=1, r_half=1, G=1)
+    bottom, top = halo.potential([0, halo.r_edge])
+    E = bottom + (top - bottom) * np.array([0.01, 0.3, 0.6, 0.95])
+    theirs = df.eddingtondf(pot=halo.to_galpy()).fE(E)
+    np.testing.assert_allclose(theirs, halo.df(E), rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("model", [{"b": 2}, {"b": 4.5, "family": "extended"}], ids=str)
+def test_galpys_osipkov_merritt_model_has_our_density(model):
+    df = pytest.importorskip("galpy.df")
+    halo, r, ra = dx.Halo(dx.solve(**model), mass=1, r_half=1, G=1), 0.5, 2.0
+    theirs = df.osipkovmerrittdf(pot=halo.to_galpy(), ra=ra, rmax=1e6)
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    phi, top = halo.potential([r, halo.r_edge])
+    v = np.sqrt(2 * (top - phi)) * (nodes + 1) / 2
+    sphere = 2 * np.pi * np.sqrt(2 * (top - phi)) * weights @ (v**2 * theirs.fQ(-phi - v**2 / 2))
+    assert sphere / (1 + (r / ra) ** 2) == close(halo.density(r), 1e-3)

@@ -1,16 +1,15 @@
 import math
 
-import h5py
 import numpy as np
 import pytest
+from scipy.optimize import brentq
+from scipy.special import hyp2f1
 from scipy.stats import kstest
 
 import darkexp_hpc as dx
+from darkexp_hpc.halo import sampling
 from darkexp_hpc.halo.sampling import Sampler
 from darkexp_hpc.halo.shape import shape_of
-from tests.support import assert_refused, close, darkexp
-
-SAMPLE = ("sample", "--b", 2, "--mass", 1e10, "--r-minus2", 5)
 
 
 def assert_mean(values, expected):
@@ -18,17 +17,22 @@ def assert_mean(values, expected):
     assert abs(values.mean() - expected) < 4.5 * values.std() / math.sqrt(len(values)) + 1e-10
 
 
-def test_a_million_particles_show_no_bias(halo):
-    positions, velocities = halo.sample(1_000_000, rng=1)
+@pytest.mark.parametrize("count", [50_000, pytest.param(1_000_000, marks=pytest.mark.slow)])
+def test_particles_show_no_bias(halo, count):
+    positions, velocities = halo.sample(count, rng=1)
     r, v2 = np.linalg.norm(positions, axis=1), (velocities**2).sum(axis=1)
     share = halo.enclosed_mass(r) / halo.mass
     assert kstest(share, "uniform").pvalue > 1e-4
     assert kstest(share[:1000], "uniform").pvalue > 1e-4  # they come in no order
     heat = v2 / (3 * halo.velocity_dispersion(r) ** 2)
+    v_r = (positions * velocities).sum(axis=1) / r / halo.radial_dispersion(r)
     for low, high in [(0, 0.001), (0.001, 0.3), (0.3, 0.99), (0.99, 1)]:
-        assert_mean(heat[(share >= low) & (share < high)], 1)
+        shell = (share >= low) & (share < high)
+        assert_mean(heat[shell], 1)
+        assert_mean(v_r[shell], 0)
+        assert_mean(v_r[shell] ** 2, 1)
     assert_mean(v2 - halo.circular_velocity(r) ** 2, 0)  # the virial theorem
-    assert_mean((positions * velocities).sum(axis=1) ** 2 / (r**2 * v2), 1 / 3)
+    assert_mean(np.cross(positions, velocities)[:, 2] / (r * np.sqrt(v2)), 0)  # no rotation
     assert kstest(positions[:, 2] / r, "uniform", (-1, 2)).pvalue > 1e-4
 
     bottom, top = halo.potential([0, halo.r_edge])
@@ -41,10 +45,41 @@ def test_a_million_particles_show_no_bias(halo):
         assert kstest(below / (1 - (1 + b) * math.exp(-b)), "uniform").pvalue > 1e-4
 
 
+def test_directions_follow_the_distribution_function(halo):
+    """At a given radius and speed, the integral of f over cos θ has a closed form."""
+    positions, velocities = halo.sample(20_000, rng=2)
+    model = halo.model
+    length = halo.r_half / model.x_half
+    L0_squared = model.L0**2 * length * halo.G * halo.mass / model.mass
+    largest = (positions**2).sum(axis=1) * (velocities**2).sum(axis=1)
+    cosine = np.abs((positions * velocities).sum(axis=1)) / np.sqrt(largest)
+    q = largest / (largest + 2 * L0_squared)
+    below, whole = (mu * hyp2f1(model.beta_outer, 0.5, 1.5, q * mu**2) for mu in (cosine, 1))
+    assert kstest(below / whole, "uniform").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("share", [1e-8, 0.3])
+def test_a_truncated_sample_is_the_inner_part(halo, share):
+    r_max = brentq(lambda r: halo.enclosed_mass(r) / halo.mass - share, 0, halo.r_half, xtol=1e-30)
+    positions, velocities = halo.sample(20_000, rng=3, r_max=r_max)
+    r = np.linalg.norm(positions, axis=1)
+    assert r.max() < r_max
+    assert kstest(halo.enclosed_mass(r) / halo.enclosed_mass(r_max), "uniform").pvalue > 1e-4
+    assert_mean((velocities**2).sum(axis=1) / halo.velocity_dispersion(r) ** 2, 3)
+
+
+def test_pieces_are_independent(monkeypatch):
+    monkeypatch.setattr(sampling, "PARTICLES_AT_ONCE", 3000)
+    halo = dx.Halo(dx.solve(b=2), mass=1, r_half=1, G=1)
+    r = np.linalg.norm(halo.sample(10_000, rng=0)[0], axis=1)
+    assert len(np.unique(r)) == 10_000
+    assert kstest(halo.enclosed_mass(r), "uniform").pvalue > 1e-4
+
+
 def test_the_proposal_lies_above_the_density(halo):
     sampler = Sampler(shape_of(halo.model))
     cells = np.tile(np.flatnonzero(sampler.ceiling > sampler.ceiling.max() - 35), 3)
-    log_density = sampler.log_density(*sampler.propose(cells, np.random.default_rng(0)))
+    log_density = sampler.evaluate(*sampler.propose(cells, np.random.default_rng(0)))[0]
     assert (log_density < sampler.ceiling[cells]).all()
 
 
@@ -54,44 +89,7 @@ def test_seeds_and_counts():
     np.testing.assert_array_equal(first, halo.sample(5, rng=np.random.default_rng(3)))
     assert not np.array_equal(first, halo.sample(5, rng=4))
     assert halo.sample(0)[1].shape == (0, 3)
-    for arguments in [(-1,), (2.5,), (5, "seed")]:
+    np.testing.assert_array_equal(first, halo.sample(5, rng=3, r_max=halo.r_edge))
+    for arguments in [(-1,), (2.5,), (1e15,), (5, "seed"), (5, 0, -1), (5, 0, 0), (5, 0, 1e-6)]:
         with pytest.raises(dx.DarkexpError):
             halo.sample(*arguments)
-
-
-def test_pynbody_loads_the_snapshot_in_the_right_units(tmp_path):
-    pynbody = pytest.importorskip("pynbody")
-    file = tmp_path / "halo.hdf5"
-    assert darkexp(*SAMPLE, "-n", "2e3", "--seed", 7, "-o", file).returncode == 0
-    positions, velocities = dx.Halo(dx.solve(b=2), mass=1e10, r_minus2=5).sample(2000, rng=7)
-    snapshot = pynbody.load(file)
-    assert len(snapshot.dm) == 2000
-    # pynbody's own solar mass and parsec have few digits.
-    assert float(snapshot["mass"].in_units("Msol").sum()) == close(1e10, 1e-3)
-    np.testing.assert_allclose(snapshot["pos"].in_units("kpc"), positions, rtol=1e-5)
-    np.testing.assert_allclose(snapshot["vel"].in_units("km s**-1"), velocities, rtol=1e-5)
-    with h5py.File(file) as opened:
-        assert opened["PartType1/ParticleIDs"][:].tolist() == list(range(1, 2001))
-        assert opened["DARKexp"].attrs["seed"] == 7
-
-
-def test_text_snapshot(tmp_path):
-    assert darkexp(*SAMPLE, "-n", 50, "--seed", 7, "-o", tmp_path / "halo.txt").returncode == 0
-    expected = dx.Halo(dx.solve(b=2), mass=1e10, r_minus2=5).sample(50, rng=7)
-    table = np.loadtxt(tmp_path / "halo.txt")
-    np.testing.assert_allclose(table, np.column_stack([*expected, np.full(50, 2e8)]), rtol=1e-12)
-
-
-@pytest.mark.parametrize(
-    ("options", "phrase"),
-    [
-        (("-n", 0, "-o", "a.txt"), "whole number"),
-        (("-n", 1e15, "-o", "a.txt"), "whole number"),
-        (("-n", 9, "-o", "a.fits"), ".hdf5"),
-        (("-n", 9, "-o", "missing/a.txt"), "cannot write"),
-        (("-n", 9, "--seed", -1, "-o", "a.txt"), "--seed"),
-    ],
-)
-def test_bad_options_write_nothing(tmp_path, options, phrase):
-    assert_refused(darkexp(*SAMPLE, *options, cwd=tmp_path), phrase)
-    assert not list(tmp_path.iterdir())
