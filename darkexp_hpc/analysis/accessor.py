@@ -1,15 +1,15 @@
 """`open_sweep`, and the `ds.darkexp` accessor that it registers."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from darkexp_hpc import _checks
 from darkexp_hpc._types import Array, PathLike
 from darkexp_hpc.analysis.curve import as_curve
-from darkexp_hpc.analysis.restore import batches, family_of, restore, stored_t
+from darkexp_hpc.analysis.opening import open_dataset
+from darkexp_hpc.analysis.points import curve_coordinates, family_of, narrowed
+from darkexp_hpc.analysis.restore import batches, restore, stored_t
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.batch import SCALARS, Batch
 from darkexp_hpc.solver.radii import radii
@@ -17,26 +17,14 @@ from darkexp_hpc.solver.skeleton import skeleton_of
 from darkexp_hpc.solver.solution import Solution, solution_from, xi
 from darkexp_hpc.store.folder import store_path
 from darkexp_hpc.store.layout import Status
-from darkexp_hpc.store.survey import count_points, survey
-from darkexp_hpc.store.sweep_store import SweepStore
 
 
 def open_sweep(store: PathLike) -> xr.Dataset:
-    """Open a sweep's store, lazily. It warns if the sweep is unfinished."""
-    path = store_path(store)
-    found = survey(SweepStore(path))
-    if not found.complete:
-        counts = count_points(found.status)
-        warnings.warn(
-            f"{path} is unfinished: {counts['pending']:,} points are pending and "
-            f"{counts['failed']:,} failed. Use those whose status is 1, or run its sweep again",
-            stacklevel=2,
-        )
-    dataset = xr.open_zarr(path, chunks=None)
-    # Read before any data, so that a point marked solved has its data while a job still writes.
-    dataset["status"] = dataset["status"].copy(data=found.status.reshape(dataset["status"].shape))
-    dataset.encoding["source"] = str(path)
-    return dataset
+    """Open a sweep's store, lazily. It warns if the sweep is unfinished or damaged.
+
+    It also opens a zip of a store, and a selection that xarray saved as Zarr or netCDF.
+    """
+    return open_dataset(store_path(store))
 
 
 @xr.register_dataset_accessor("darkexp")
@@ -50,41 +38,57 @@ class Accessor:
         self._dataset = dataset
 
     def family(self) -> xr.Dataset:
-        """The solved points of both branches as one curve, along the dimension `size`.
+        """The solved points of both branches as one curve, from the compact end outward.
 
-        Every extended model is infinite, so there the dimension is `b`.
+        Its dimension is `size`, or `b` for the extended family, whose models are all infinite.
+        It is `point` if the size turns round, as at the compact end of strongly radial curves,
+        and for several curves, where it has the points that are solved on any of them.
         """
-        dataset = self._gridded()
-        dim = "b" if family_of(dataset).always_infinite else "size"
-        if dim not in dataset.variables:
-            raise InputError("the dataset has no size, by which the curve is ordered; keep that")
-        return as_curve(dataset, dim)
+        return as_curve(self._dataset)
 
-    def solution(self, b: float | None = None, branch: int | None = None) -> Solution:
-        """A stored point as a model. `b` and `branch` default to the selection's first."""
-        dataset = self._gridded()
-        values, branches = dataset["b"].values, dataset["branch"].values.tolist()
-        if b is None and len(values) != 1:
-            raise InputError(f"give b, since the selection has {len(values):,} values of it")
-        b = values[0] if b is None else _checks.number("b", b)
-        branch = branches[0] if branch is None else branch
-        if branch not in branches:
+    def solution(
+        self,
+        b: float | None = None,
+        branch: int | None = None,
+        *,
+        beta_outer: float | None = None,
+        L0: float | None = None,
+    ) -> Solution:
+        """A stored point as a model. Give what the selection leaves open.
+
+        `branch` defaults to the selection's first.
+        """
+        point = self._dataset
+        if names := curve_coordinates(point):
+            point = narrowed(point, "beta_outer", beta_outer)
+            if L0 is not None or point["beta_outer"].values.any():
+                point = narrowed(point, "L0", L0)
+        elif beta_outer:
+            raise InputError(f"beta_outer is {beta_outer!r}, but this sweep is isotropic")
+        point = narrowed(point, "b", b)
+        branches = list(dict.fromkeys(point["branch"].values.ravel().tolist()))
+        if branch is not None and branch not in branches:
             raise InputError(f"branch is {branch!r}, but the selection has only {branches}")
-        with np.errstate(invalid="ignore"):  # inf − inf, which argmin finds first
-            nearest = float(values[np.abs(values - b).argmin()])
-        if not np.isclose(nearest, b, rtol=1e-13, atol=0):
-            raise InputError(
-                f"b = {b!r} is not stored; the nearest is {nearest!r}, and `solve` takes any b"
-            )
-        point = dataset.sel(b=[nearest], branch=branch)
-        family, status = family_of(dataset), Status(point["status"].item())
+        point = narrowed(point, "branch", next(iter(branches), 1) if branch is None else branch)
+        if not point["status"].size:
+            raise InputError("the selection has no points")
+        point = point.isel(dict.fromkeys(point["status"].dims, 0))
+        scalars = {
+            name: point[name].values.item()
+            for name in ("b", "branch", "status", *names, *SCALARS)
+            if name in point.variables
+        }
+        family = family_of(point, *(scalars.pop(name) for name in names))
+        at, kind, status = scalars.pop("b"), int(scalars.pop("branch")), scalars.pop("status")
         if status != Status.SOLVED:
-            skeleton_of(family).require(nearest, branch)
+            if status != Status.FAILED:
+                skeleton_of(family).require(at, kind)
+            state = {Status.PENDING: "pending", Status.FAILED: "failed"}.get(status)
             raise InputError(
-                f"b = {b!r} on branch {branch} is {status.name.lower()}; run the sweep again"
+                f"b = {at!r} on branch {kind}{family.velocities.label} is "
+                + (f"{state}; run the sweep again" if state else "masked in this selection")
             )
-        stored = {name: point[name].item() for name in SCALARS if name in point}
-        return solution_from(restore(point, branch), int(branch), **stored)
+        return solution_from(restore(point, family, kind), kind, **scalars)
 
     def radii(self) -> xr.Dataset:
         """`x_minus2`, `x_half`, `x_vmax` and `vmax2` of every point."""
@@ -112,14 +116,10 @@ class Accessor:
         names = {name: "one-dimensional velocity dispersion"}
         return self._derive(names, lambda batch, t: (np.sqrt(batch.sigma2(t)),))[name]
 
-    def _gridded(self) -> xr.Dataset:
-        """The selection, with any branch or b that was selected away as a dimension of one."""
-        dataset = self._dataset
-        family_of(dataset)
-        if not set(dataset["status"].dims) <= {"branch", "b"} or dataset["branch"].dims == ("b",):
-            raise InputError("this is already a curve; select one point of it, or use the sweep")
-        scalar = [dim for dim in ("branch", "b") if dim not in dataset.dims]
-        return dataset.expand_dims(scalar) if scalar else dataset
+    def beta(self) -> xr.DataArray:
+        """The anisotropy 1 − ⟨v_t²⟩ / 2⟨v_r²⟩, along s."""
+        names = {"beta": "velocity anisotropy"}
+        return self._derive(names, lambda batch, t: (batch.beta(t),))["beta"]
 
     def _derive(
         self,
@@ -128,7 +128,7 @@ class Accessor:
         along_s: bool = True,
     ) -> xr.Dataset:
         dataset = self._dataset
-        family_of(dataset)
+        curve_coordinates(dataset)
         t = stored_t(dataset) if along_s else xr.DataArray(0.0)
         template = dataset["status"]
         results = np.full((len(long_names), *template.shape, t.size), np.nan)
@@ -140,4 +140,5 @@ class Accessor:
             name: (dims, result.reshape(shape), {"long_name": long_name})
             for (name, long_name), result in zip(long_names.items(), results, strict=True)
         }
-        return xr.Dataset(variables, {**template.coords, **t.coords})
+        nodes = {name: t[name] for name in t.coords if name not in template.coords}
+        return xr.Dataset(variables, template.coords).assign_coords(nodes)

@@ -1,17 +1,22 @@
 """The set of figures that `darkexp plot` writes."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from darkexp_hpc._figures import figure, output_folder
+from darkexp_hpc.analysis.grid_plots import draw_maps, evenly
 from darkexp_hpc.analysis.plots import (
     PROFILE_LABELS,
     plot_branches,
     plot_profile_row,
     plot_residuals,
+    scalars_of,
 )
+from darkexp_hpc.analysis.points import Curve, curves, family_of, spread
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.solution import Solution
 from darkexp_hpc.store.layout import Status
@@ -20,43 +25,76 @@ MODELS_SHOWN = 7
 WIDEST_B = 20
 LARGEST_SIZE = 2e3
 """Beyond these, the curves are flat and the profiles look alike."""
+COMPARED_SIZE = 100
+"""The curves of a grid are compared by their models nearest to this size."""
 
 
 def write_overview(dataset: xr.Dataset, folder: Path) -> list[Path]:
-    """Write the branches, profiles and residuals as PNG and PDF, and return the PNG files."""
-    models = _spread_of_models(dataset)
+    """Write each figure that the selection allows as PNG and PDF, and return the PNG files."""
+    scalars, written = scalars_of(dataset), []
+    cored = not family_of(dataset).always_infinite
+    found = curves(dataset, "size" if cored and "size" in scalars else "b")
+    models = _models(dataset, found)
     output_folder(folder)
-    names = ("branches", "profiles", "residuals")
-    branches, profiles, residuals = (
-        (folder / f"{name}.png", folder / f"{name}.pdf") for name in names
-    )
-    near = dataset.sel(b=slice(None, WIDEST_B))
-    near = near if (near["status"] == Status.SOLVED).sum() > dataset.sizes["b"] / 2 else dataset
-    cored = dataset.attrs["family"] == "cored"
-    with figure(*branches, size=(12, 3.8), ncols=3) as axes:
-        quantities = ("size", "mass", "eta") if cored else ("eta", "x_inner", "mass_defect")
-        for ax, quantity in zip(axes, quantities, strict=True):
-            plot_branches(near, quantity, ax)
-        if cored and axes[0].get_ylim()[1] > 1e4 > 10 * axes[0].dataLim.y0:
-            axes[0].set_ylim(1, 1e4)
-        for legend in filter(None, (ax.get_legend() for ax in axes[1:])):
-            legend.remove()
-    with figure(*profiles, size=(12, 3.8), ncols=3) as axes:
+
+    def drawing(name: str, **layout: Any) -> AbstractContextManager[Any]:
+        written.append(folder / f"{name}.png")
+        return figure(written[-1], folder / f"{name}.pdf", **layout)
+
+    usual = ("size", "mass", "eta", "kappa") if cored else ("eta", "x_inner", "mass_defect")
+    if quantities := [name for name in usual if name in scalars] or scalars[:3]:
+        count = len(quantities)
+        with drawing("branches", size=(4 * count, 3.8), ncols=count, squeeze=False) as (axes,):
+            _draw_branches(axes, _near(dataset), quantities, beside=len(found) > 1)
+    with drawing("profiles", size=(12 + 2 * (len(found) > 1), 3.8), ncols=3) as axes:
         plot_profile_row(models, list(PROFILE_LABELS), axes)
-    with figure(*residuals) as ax:
-        plot_residuals(dataset, ax)
-    return [branches[0], profiles[0], residuals[0]]
+    if "residual" in scalars:
+        with drawing("residuals") as ax:
+            plot_residuals(dataset, ax)
+    if cored and found[0].parameters:
+        with drawing("landmarks", size=(11, 4.2), ncols=2) as axes:
+            draw_maps(axes, dataset, found)
+    return written
 
 
-def _spread_of_models(dataset: xr.Dataset) -> list[Solution]:
-    """A few stored models, evenly spread along the curve."""
-    curve = dataset[["status", "size"]].darkexp.family()
-    (dim,) = curve.dims
-    if not curve.sizes[dim]:
-        raise InputError(
-            "the store has no solved point to plot; `darkexp info` shows what it holds"
-        )
-    along = np.log(np.minimum(curve[dim].values, LARGEST_SIZE))
-    chosen = {np.abs(along - at).argmin() for at in np.linspace(along[0], along[-1], MODELS_SHOWN)}
-    b, branch = curve["b"].values, curve["branch"].values
-    return [dataset.darkexp.solution(b[k], int(branch[k])) for k in sorted(chosen)]
+def _draw_branches(axes: Any, dataset: xr.Dataset, quantities: list[str], beside: bool) -> None:
+    for ax, quantity in zip(axes, quantities, strict=True):
+        plot_branches(dataset, quantity, ax)
+        if quantity == "size" and ax.get_ylim()[1] > 1e4 > 10 * ax.dataLim.y0:
+            ax.set_ylim(1, 1e4)
+        if legend := ax.get_legend():
+            if ax is not axes[-1 if beside else 0]:
+                legend.remove()
+            elif beside:
+                legend.set_loc("center left")
+                legend.set_bbox_to_anchor((1, 0.5))
+
+
+def _near(dataset: xr.Dataset) -> xr.Dataset:
+    """The selection up to `WIDEST_B`, unless that leaves out much of it."""
+    solved = dataset["status"].values == Status.SOLVED
+    if dataset["b"].ndim != 1 or (spread(dataset, "b")[solved] <= WIDEST_B).mean() < 0.4:
+        return dataset
+    return dataset.isel({dataset["b"].dims[0]: dataset["b"].values <= WIDEST_B})
+
+
+def _models(dataset: xr.Dataset, found: list[Curve]) -> list[Solution]:
+    """A few stored models: evenly spread along one curve, or one from each of a few curves."""
+    # Without anisotropy L₀ has no effect, so one such curve stands for all.
+    distinct = {
+        family_of(dataset, *curve.parameters.values()): curve
+        for curve in found
+        if (curve.status == Status.SOLVED).any()
+    }
+    if not distinct:
+        raise InputError("there is no solved point to plot; `darkexp info` shows what there is")
+    models = []
+    for curve in evenly(list(distinct.values()), MODELS_SHOWN):
+        solved = np.flatnonzero(curve.status == Status.SOLVED)
+        along = np.log(np.minimum(curve.values[solved], LARGEST_SIZE))
+        targets = np.linspace(along.min(), along.max(), MODELS_SHOWN)
+        if len(distinct) > 1:
+            targets = np.log([COMPARED_SIZE])
+        for k in dict.fromkeys(solved[np.abs(along - at).argmin()] for at in targets):
+            models.append(dataset.darkexp.solution(curve.b[k], curve.branch[k], **curve.parameters))
+    return models

@@ -1,18 +1,23 @@
 """Figures of a sweep and of its models. Each function draws on the `ax` that it is given."""
 
-import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from darkexp_hpc.errors import InputError
+from darkexp_hpc.analysis.grid_plots import draw_curves, thinned
+from darkexp_hpc.analysis.points import Curve, curve_coordinates, curves, family_of
+from darkexp_hpc.errors import DarkexpError, InputError
 from darkexp_hpc.halo.halo import Halo
-from darkexp_hpc.solver.api import fold, solve
+from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.equations import TOLERANCE
+from darkexp_hpc.solver.families import Family
+from darkexp_hpc.solver.skeleton import skeleton_of
 from darkexp_hpc.solver.solution import Solution
 from darkexp_hpc.store.layout import Status
+from darkexp_hpc.store.reader import StoreReader
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,6 +32,7 @@ SYMBOLS = {
     "eta": r"temperature $\eta$",
     "x_inner": r"inner radius $x(0)$",
     "mass_defect": "mass defect",
+    "kappa": r"anisotropy $\kappa$",
 }
 PROFILE_LABELS = {
     "density": r"$\rho \,/\, \rho(r_{-2})$",
@@ -39,36 +45,63 @@ MOST_POINTS = 4000
 def plot_branches(
     dataset: "xr.Dataset", quantity: str = "size", ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw a scalar of a sweep against b, with the fold and b₂ marked where they are in reach."""
-    dataset = _by_branch(dataset)
-    _require_one_of(quantity, [name for name in SYMBOLS if name in dataset])
-    ax = _axes(ax)
-    cored = dataset.attrs["family"] == "cored"
-    b = dataset["b"].values
-    for branch in dataset["branch"].values.tolist():
-        if len(solved := _solved(dataset, branch)):
-            # Points that are not solved stay in, as NaN, and leave a gap.
-            shown = np.unique(np.linspace(solved[0], solved[-1], MOST_POINTS).round().astype(int))
-            values = dataset[quantity].sel(branch=branch).values[shown]
-            ax.plot(
-                b[shown],
-                np.where(np.isin(shown, solved), values, np.nan),
-                color=BRANCH_COLOURS[branch],
-                marker="o" if len(solved) < 40 else "",
-                markersize=3,
-                label=BRANCH_NAMES[branch] if cored else None,
-            )
-    if cored and b[0] <= (infinite := solve(size=math.inf)).b:
-        turn = fold()
-        label = f"fold, $b_1$ = {turn.b:.6f}"
-        ax.plot(turn.b, getattr(turn, quantity), "ko", markersize=5, label=label)
-        ax.axvline(infinite.b, color="0.4", ls=":", label=f"$b_2$ = {infinite.b:.6f}")
+    """Draw any scalar of a sweep against b.
+
+    One curve has its fold and b₂ marked where they are in reach. The curves of a grid are drawn
+    together, with a colour for each β∞ and a dash for each L₀.
+    """
+    _require_one_of(quantity, scalars_of(dataset))
+    ax, found = _axes(ax), curves(dataset, quantity)
+    if len(found) == 1:
+        family = family_of(dataset, *found[0].parameters.values())
+        _draw_branches(ax, found[0], family, quantity)
+    elif found:
+        draw_curves(ax, found, MOST_POINTS // 4)
     logarithmic = quantity in ("size", "x_inner", "mass_defect")
-    ax.set(xlabel="$b$", ylabel=SYMBOLS[quantity], yscale="log" if logarithmic else "linear")
-    _scale_b(ax, b)
-    if cored and ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False)
+    ax.set(xlabel="$b$", yscale="log" if logarithmic else "linear")
+    ax.set_ylabel(SYMBOLS.get(quantity, quantity), parse_math=quantity in SYMBOLS)
+    _scale_b(ax, np.unique(dataset["b"]))
     return ax
+
+
+def scalars_of(dataset: "xr.Dataset") -> list[str]:
+    """The names of the real numbers that a selection has for each point."""
+    curve_coordinates(dataset)
+    dims = set(dataset["status"].dims)
+    return [
+        str(name)
+        for name, data in dataset.variables.items()
+        if set(data.dims) == dims and data.dtype.kind == "f"
+        if name not in ("b", "status", "beta_outer", "L0")
+    ]
+
+
+def _draw_branches(ax: "Axes", curve: Curve, family: Family, quantity: str) -> None:
+    two = len(family.branches) > 1
+    for branch in family.branches:
+        points = np.flatnonzero(curve.branch == branch)
+        if len(shown := thinned(curve, points[curve.b[points].argsort()], MOST_POINTS)):
+            # Points that are not solved stay in, as NaN, and leave a gap.
+            ax.plot(
+                curve.b[shown],
+                np.where(curve.status[shown] == Status.SOLVED, curve.values[shown], np.nan),
+                color=BRANCH_COLOURS[branch],
+                marker="o" if len(shown) < 40 else "",
+                markersize=3,
+                label=BRANCH_NAMES[branch] if two else None,
+            )
+    if two and ax.lines:
+        landmarks = skeleton_of(family).landmarks
+        (b1, state), (b2, _) = landmarks["fold"], landmarks["infinite"]
+        if curve.b.min() <= b2:
+            label = f"fold, $b_1$ = {b1:.6f}"
+            if quantity in SYMBOLS:
+                value = getattr(Batch(family, np.array([b1]), state[None]), quantity)
+                ax.plot(b1, value[0], "ko", markersize=5, label=label)
+            else:
+                ax.axvline(b1, color="0.4", ls="--", label=label)
+            ax.axvline(b2, color="0.4", ls=":", label=f"$b_2$ = {b2:.6f}")
+        ax.legend(frameon=False)
 
 
 def plot_profiles(
@@ -115,50 +148,55 @@ def plot_profile_row(models: Sequence[Solution], quantities: Sequence[str], axes
 
 
 def plot_residuals(dataset: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
-    """Draw each point's residual against b, and the mismatch at each seam."""
-    import xarray as xr
+    """Draw each point's residual against b, and the mismatch at each seam.
 
-    dataset = _by_branch(dataset)
-    ax = _axes(ax)
-    b = dataset["b"].values
-    for branch in dataset["branch"].values.tolist():
-        if len(shown := _solved(dataset, branch)):
-            # Of points too many to tell apart, the worst of each group is drawn.
-            starts = np.arange(0, len(shown), 1 + len(shown) // MOST_POINTS)
-            worst = np.maximum.reduceat(
-                dataset["residual"].sel(branch=branch).values[shown], starts
-            )
+    Of points too many to tell apart, as on the curves of a grid, the worst are drawn.
+    """
+    _require_one_of("residual", scalars_of(dataset))
+    ax, found = _axes(ax), curves(dataset, "residual")
+    for branch, colour in BRANCH_COLOURS.items():
+        parts = [
+            np.array([each.b, each.values])[
+                :, (each.branch == branch) & (each.status == Status.SOLVED)
+            ]
+            for each in found
+        ]
+        b, residual = np.hstack([np.empty((2, 0)), *parts])
+        if len(b):
+            order, starts = b.argsort(), np.arange(0, len(b), 1 + len(b) // MOST_POINTS)
+            worst = np.maximum.reduceat(residual[order], starts)
             label = f"residual, branch {branch}"
-            ax.plot(b[shown[starts]], worst, ".", ms=2, color=BRANCH_COLOURS[branch], label=label)
-    if (Path(dataset.encoding.get("source", "")) / "seams" / "zarr.json").exists():
-        seams = xr.open_zarr(dataset.encoding["source"], group="seams", chunks=None)
-        if seams.sizes["seam"]:
-            mismatch = seams["mismatch"].values.clip(2e-17, 5e-11)  # off the scale shows at its end
-            ax.plot(seams["b"].values, mismatch, "kx", label="mismatch at a seam")
+            ax.plot(b[order[starts]], worst, ".", ms=2, color=colour, label=label)
+    _draw_seams(ax, dataset, found)
     ax.axhline(TOLERANCE, color="0.4", ls="--", label="tolerance of a residual")
     ax.set(xlabel="$b$", ylabel="relative error", yscale="log", ylim=(1e-17, 1e-9))
-    _scale_b(ax, b)
+    _scale_b(ax, np.unique(dataset["b"]))
     ax.legend(frameon=False, ncols=2, fontsize="small", loc="upper center")
     return ax
+
+
+def _draw_seams(ax: "Axes", dataset: "xr.Dataset", found: list[Curve]) -> None:
+    seams = None
+    if "source" in dataset.encoding:
+        with suppress(DarkexpError):  # a saved selection has no seams
+            seams = StoreReader(Path(dataset.encoding["source"])).read_seams()
+    if seams is None:
+        return
+    shown = np.ones(len(seams["b"]), dtype=bool)
+    for name in curve_coordinates(dataset):
+        shown &= np.isin(seams[name], [curve.parameters[name] for curve in found])
+    if shown.any():
+        mismatch = seams["mismatch"][shown].clip(2e-17, 5e-11)  # off the scale shows at its end
+        ax.plot(seams["b"][shown], mismatch, "kx", label="mismatch at a seam")
 
 
 def model_label(model: Solution) -> str:
     if model.family == "extended":
         return rf"$\phi_0$ = {model.b:.4g}"
-    return f"$b$ = {model.b:.7g}, size {model.size:.4g}".replace("inf", "∞")
-
-
-def _by_branch(dataset: "xr.Dataset") -> "xr.Dataset":
-    """A sweep, or one branch of it, over (branch, b)."""
-    if not (hasattr(dataset, "data_vars") and "b" in dataset.dims and "status" in dataset):
-        raise InputError("this plots a dataset from `open_sweep`, with its status, along b")
-    if dataset["branch"].dims == ("b",):  # the curve of an extended sweep
-        dataset = dataset.assign_coords(branch=1)
-    return dataset if "branch" in dataset.dims else dataset.expand_dims("branch")
-
-
-def _solved(dataset: "xr.Dataset", branch: int) -> np.ndarray:
-    return np.flatnonzero(dataset["status"].sel(branch=branch).values == Status.SOLVED)
+    label = f"$b$ = {model.b:.7g}, size {model.size:.4g}".replace("inf", "∞")
+    if model.beta_outer:
+        label += rf", $\beta_\infty$ = {model.beta_outer:.4g}, $L_0$ = {model.L0:.4g}"
+    return label
 
 
 def _scale_b(ax: "Axes", b: np.ndarray) -> None:

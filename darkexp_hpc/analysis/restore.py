@@ -1,79 +1,77 @@
 """From the points of a dataset back to the solver's batches."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
 
+from darkexp_hpc.analysis.points import curve_coordinates, family_of, spread
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.continuation import Follower
-from darkexp_hpc.solver.families import Family, family_named
+from darkexp_hpc.solver.families import Family
 from darkexp_hpc.solver.skeleton import skeleton_of
 from darkexp_hpc.store.layout import Status
 
 POINTS_AT_ONCE = 512
 
 
-def family_of(dataset: xr.Dataset) -> Family:
-    """The family of a sweep's dataset. It raises for any other dataset."""
-    missing = [name for name in ("status", "b", "branch") if name not in dataset.variables]
-    missing += ["attribute family"] * ("family" not in dataset.attrs)
-    if missing:
-        raise InputError(
-            f"the dataset has no {', '.join(missing)}; keep that when you select from `open_sweep`"
-        )
-    return family_named(dataset.attrs["family"])
-
-
 def stored_t(dataset: xr.Dataset) -> xr.DataArray:
     """t = log(s / c) at the selected nodes."""
-    return np.log(dataset["s"] / dataset["one_minus_s"])  # type: ignore[return-value]
+    if not {"s", "one_minus_s"} <= set(dataset.variables):
+        raise InputError("the dataset has no s or one_minus_s, along which a profile is given")
+    return np.log(dataset["s"] / dataset["one_minus_s"]).compute()  # type: ignore[attr-defined]
 
 
-def restore(points: xr.Dataset, branch: int) -> Batch:
-    """Solved points along one dimension: from their stored x if that is whole, or solved again."""
-    family, b = family_of(points), np.atleast_1d(points["b"].values)
-    grid = family.grid
-    if {"x", "size", "mass"} <= set(points.variables) and points.sizes.get("s") == grid.distinct:
-        size, mass = (np.atleast_1d(points[name].values) for name in ("size", "mass"))
-        x = points["x"].transpose(..., "s").values.reshape(len(b), -1)
-        batch = Batch.from_radius(family, b, size, mass, x)
+def restore(points: xr.Dataset, family: Family, branch: int) -> Batch:
+    """Solved points of one curve along one dimension: from their x if whole, or solved again."""
+    status, nodes = points["status"], family.grid.s[: family.grid.distinct]
+    b = spread(points, "b").ravel()
+    stored = {name: spread(points, name).ravel() for name in ("size", "mass") if name in points}
+    whole = "x" in points and "s" in points.dims and points["s"].shape == nodes.shape
+    if whole and len(stored) == 2 and np.allclose(points["s"], nodes, rtol=1e-13, atol=0):
+        x = points["x"].transpose(*status.dims, "s").values.reshape(len(b), -1)
+        batch = Batch.from_radius(family, b, stored["size"], stored["mass"], x)
+    elif (follower := _follower(family)).skeleton.exists(b, branch).all():
+        batch = follower.solve(b, branch)
     else:
-        batch = _follower(family).solve(b, branch)
+        raise _no_solutions()
     if not (
-        batch.converged.all() and np.allclose(points.get("mass", batch.mass), batch.mass, 1e-7)
+        batch.converged.all() and np.allclose(stored.get("mass", batch.mass), batch.mass, 1e-7)
     ):
-        raise InputError(
-            "these points are no solutions: they were interpolated, changed or damaged. "
-            "Select stored ones, with method='nearest' if need be, or use `solve`"
-        )
+        raise _no_solutions()
     return batch
 
 
-@cache
+def _no_solutions() -> InputError:
+    return InputError(
+        "these points are no solutions: they were interpolated, changed or damaged. "
+        "Select stored ones, with method='nearest' if need be, or use `solve`"
+    )
+
+
+@lru_cache(maxsize=4)
 def _follower(family: Family) -> Follower:
     return Follower(skeleton_of(family))
 
 
 def batches(dataset: xr.Dataset) -> Iterator[tuple[tuple[int | np.ndarray, ...], Batch]]:
     """All solved points, a few at a time, each batch with its index into `status`."""
-    status = dataset["status"]
-    solved = status.values == Status.SOLVED
-    if not status.dims:
+    dims, solved = dataset["status"].dims, dataset["status"].values == Status.SOLVED
+    labels = [spread(dataset, name) for name in ("branch", *curve_coordinates(dataset))]
+    if not dims:
         if solved:
-            yield (), restore(dataset, int(dataset["branch"]))
+            yield (), restore(dataset, family_of(dataset, *labels[1:]), int(labels[0]))
         return
-    axis = status.dims.index("b") if "b" in status.dims else status.ndim - 1
-    branches = dataset["branch"].broadcast_like(status).transpose(*status.dims).values
-    for other in np.ndindex(*np.delete(status.shape, axis)):
+    axis = dims.index(dataset["b"].dims[-1]) if dataset["b"].dims else len(dims) - 1
+    for other in np.ndindex(*np.delete(solved.shape, axis)):
         line = (*other[:axis], slice(None), *other[axis:])
-        for branch in np.unique(branches[line]).tolist():
-            chosen = np.flatnonzero(solved[line] & (branches[line] == branch))
+        along = np.flatnonzero(solved[line])
+        kinds = np.column_stack([label[line][along] for label in labels])
+        for kind in np.unique(kinds, axis=0):
+            chosen, family = along[(kinds == kind).all(axis=1)], family_of(dataset, *kind[1:])
             for start in range(0, len(chosen), POINTS_AT_ONCE):
                 where = (*other[:axis], chosen[start : start + POINTS_AT_ONCE], *other[axis:])
-                yield (
-                    where,
-                    restore(dataset.isel(dict(zip(status.dims, where, strict=True))), branch),
-                )
+                points = dataset.isel(dict(zip(dims, where, strict=True)))
+                yield where, restore(points, family, int(kind[0]))

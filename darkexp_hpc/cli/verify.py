@@ -1,49 +1,68 @@
-"""Recompute the residuals from a store's profiles, and name each damaged or missing chunk.
+"""Check a store against the equations, and name each damaged or missing file.
 
 It runs under mpirun or alone. A store without profiles is solved again and compared.
 """
 
 import argparse
 import shlex
+from pathlib import Path
 
 from darkexp_hpc.cli import common
-from darkexp_hpc.errors import StoreError
+from darkexp_hpc.errors import InputError, StoreError
 from darkexp_hpc.parallel.progress import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE")
-    parser.add_argument("--repair", action="store_true", help="solve the damaged blocks again")
+    parser.add_argument(
+        "--repair",
+        action="store_true",
+        help="rebuild damaged metadata, and solve the damaged blocks again",
+    )
+    parser.add_argument(
+        "--measure",
+        metavar="MODULE:FUNCTION",
+        help="for --repair: the sweep's measure (default: the one that the store names)",
+    )
+    parser.add_argument(
+        "--checkpoint",
+        type=Path,
+        metavar="FILE",
+        help="save the progress here when a signal stops the check, and go on from it",
+    )
 
 
 def run(options: argparse.Namespace) -> int:
+    if options.measure is not None and not options.repair:
+        raise InputError("--measure is for --repair, since a check runs no measure; leave it out")
     with common.job() as (team, stop):
         from darkexp_hpc.store.folder import store_path
+        from darkexp_hpc.store.reader import StoreReader
         from darkexp_hpc.store.sweep_store import SweepStore
-        from darkexp_hpc.sweep.plan import Request
-        from darkexp_hpc.sweep.run import sweep
-        from darkexp_hpc.sweep.verify import mark_for_redoing, verify
+        from darkexp_hpc.sweep.repair import repair
+        from darkexp_hpc.sweep.verify import verify
 
-        store = team.each(lambda: SweepStore(store_path(options.store)))
-        faults, points, residual = verify(team, store, stop)
+        kind = SweepStore if options.repair else StoreReader
+        store = team.each(lambda: kind(store_path(options.store)))
+        found = verify(team, store, stop, options.checkpoint)
         if team.leads:
-            for fault in faults:
-                print(f"{fault.file}: {fault.problem}", flush=True)
-            if not faults:
+            for fault in found.faults:
+                where = "" if fault.block is None else f" ({store.layout.describe(fault.block)})"
+                print(f"{fault.file}: {fault.problem}{where}", flush=True)
+            if not found.faults:
                 state = "sound" if store.attributes["complete"] else "unfinished, but sound so far"
                 print(
-                    f"{store.path} is {state}: {counted(points, 'solution')} checked, "
-                    f"largest residual {residual:.1e}"
+                    f"{store.path} is {state}: {counted(found.points, 'solution')} checked, "
+                    f"largest residual {found.residual:.1e}"
                 )
-        if not (count := team.broadcast(len(faults))):
+        if not (count := team.broadcast(len(found.faults))):
             return 0
         if not options.repair:
+            remedy = f"run `darkexp verify --repair {shlex.quote(options.store)}`"
+            if not store.path.is_dir():
+                remedy = "unzip it and run `darkexp verify --repair` on the folder"
             raise StoreError(
-                f"{store.path} has {counted(count, 'bad chunk')}; to solve just their blocks "
-                f"again, run `darkexp verify --repair {shlex.quote(options.store)}`"
+                f"{store.path} has {counted(count, 'bad file')}; to mend just that, {remedy}"
             )
-        team.lead(lambda: mark_for_redoing(store, faults))
-        layout = store.layout
-        request = Request(store.path, layout.family, layout.b, layout.profiles, overwrite=False)
-        sweep(team, request, stop, report=print)
+        repair(team, store.path, found.faults, options.measure, stop, report=print)
     return 0

@@ -14,6 +14,7 @@ import numpy as np
 from darkexp_hpc.store.files import Files
 
 TEXT = "O"
+KEYS = {"name": "default", "configuration": {"separator": "."}}
 _FILLS = {"f": np.nan, "c": complex(np.nan, np.nan), "b": False, TEXT: ""}
 _FILLS_IN_JSON = _FILLS | {"f": "NaN", "c": ["NaN", "NaN"]}
 
@@ -55,7 +56,7 @@ class StoredArray:
             "shape": list(self.sizes.values()),
             "data_type": "string" if text else self.dtype.name,
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "chunk_key_encoding": KEYS,
             "fill_value": _FILLS_IN_JSON.get(self.dtype.kind, 0),
             "codecs": [codec, {"name": "crc32c"}],
             "attributes": self.attributes,

@@ -119,12 +119,16 @@ def _root_among(names: list[str], path: Path) -> str:
 
 def files_at(path: Path) -> Files:
     """The files of a folder or, if `path` begins as a zip does, of that."""
+    return Zipped(path) if first_bytes(path).startswith(b"PK") else Files(path)
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough of a file to tell its format, and nothing of a folder."""
     with suppress(OSError):
         if path.is_file():
             with open(path, "rb") as stream:
-                if stream.read(2) == b"PK":
-                    return Zipped(path)
-    return Files(path)
+                return stream.read(8)
+    return b""
 
 
 def write_file(file: Path, *parts: Any, durable: bool = False) -> None:

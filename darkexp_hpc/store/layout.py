@@ -114,6 +114,12 @@ class Layout:
         """The index of a block into an array over (curve, branch, b)."""
         return self.curve_of(block), slice(None), self.span(block)
 
+    def describe(self, block: int) -> str:
+        """Where a block lies, in words."""
+        b, curve = self.b[self.span(block)], self.parameters_of(self.curve_of(block))
+        words = [f"{name} = {value:.10g}" for name, value in curve.items()]
+        return ", ".join([*words, f"b from {b[0]:.10g} to {b[-1]:.10g}"])
+
     def per_block(self, flags: np.ndarray) -> np.ndarray:
         """How many of `flags`, over (curve, branch, b), are set, over (branch, block)."""
         starts = np.arange(0, len(self.b), self.block_size)

@@ -5,28 +5,58 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 
-class JsonText(str):
+
+class JsonText(np.str_):  # type: ignore[misc]
     """A dict as JSON text, which can still be read as the dict."""
 
+    def item(self) -> dict[str, Any]:  # type: ignore[override]
+        """The dict. xarray writes this to Zarr, which can hold it."""
+        return json.loads(self)
+
     def __getitem__(self, key: Any) -> Any:
-        return json.loads(self)[key] if isinstance(key, str) else super().__getitem__(key)
+        return self.item()[key] if isinstance(key, str) else str(self)[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.item())
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("get", "keys", "values", "items"):
+            raise AttributeError(name)
+        return getattr(self.item(), name)
 
     def __eq__(self, other: object) -> bool:
-        return json.loads(self) == other if isinstance(other, dict) else super().__eq__(other)
+        return (self.item() if isinstance(other, dict) else str(self)) == other
 
     def __ne__(self, other: object) -> bool:
         return not self == other
 
-    __hash__ = str.__hash__
+    def __hash__(self) -> int:
+        return hash(str(self))
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(json.loads(self))
+    def __repr__(self) -> str:
+        return repr(self.item())
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in ("get", "keys", "values", "items", "copy"):
-            raise AttributeError(name)
-        return getattr(json.loads(self), name)
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return JsonText, (str(self),)
+
+    def __copy__(self, memo: object = None) -> "JsonText":
+        return self
+
+    __deepcopy__ = __copy__
+
+    # h5py refuses any subclass of str. But h5netcdf first makes an array of a NumPy scalar whose
+    # type is not text, and that array can hold a plain str.
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(object)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if function is np.atleast_1d:
+            return np.array([str(self)], object)
+        return np.empty(0).__array_function__(function, (np.ndarray,), arguments, options)
 
 
 def portable(attributes: dict[str, Any]) -> dict[str, Any]:

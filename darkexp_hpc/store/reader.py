@@ -13,8 +13,8 @@ from darkexp_hpc.store import schema
 from darkexp_hpc.store.chunks import StoredArray, checksum
 from darkexp_hpc.store.files import files_at
 from darkexp_hpc.store.layout import Layout, Status
-from darkexp_hpc.store.metadata import Metadata, agrees, consolidated
-from darkexp_hpc.store.record import CopyError, Record, read_record
+from darkexp_hpc.store.metadata import Metadata
+from darkexp_hpc.store.record import Record, read_record
 
 Table = dict[str, np.ndarray]
 
@@ -49,12 +49,6 @@ class StoreReader:
     def __init__(self, path: Path, layout: Layout | None = None, b: Array | None = None) -> None:
         self.path, self.files = path, files_at(path)
         self.layout = layout or self.record.layout(self.files, b)
-        if layout is None:
-            # A copy of all groups has our record, but chunks of its own.
-            found = [self.files.document("status")]
-            found.append(consolidated(self.files.document("")).get("status"))
-            if all(found) and not any(agrees(d, self.arrays["status"].document) for d in found):
-                raise CopyError(self.files)
 
     @cached_property
     def record(self) -> Record:

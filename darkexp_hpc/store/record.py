@@ -7,6 +7,7 @@ The root's own attributes would not do: xarray replaces them when it adds a vari
 import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from darkexp_hpc._types import Array
 from darkexp_hpc.errors import InputError, StoreError
 from darkexp_hpc.solver.batch import PROFILES, SCALARS
 from darkexp_hpc.solver.families import family_named
-from darkexp_hpc.store.chunks import checksum
-from darkexp_hpc.store.files import Files
+from darkexp_hpc.store.chunks import KEYS, checksum
+from darkexp_hpc.store.files import Files, first_bytes
 from darkexp_hpc.store.folder import read_attributes, require_content
 from darkexp_hpc.store.layout import Layout, solver_settings
 from darkexp_hpc.store.measured import Measure, Variable
@@ -25,17 +26,18 @@ from darkexp_hpc.store.schema import GROUPS, coordinate
 
 
 class CopyError(InputError):
-    """The path holds a sweep's results as another program saved them, and not a store."""
+    """The path holds what another program saved, perhaps from a sweep, and not a store."""
 
-    def __init__(self, files: Files) -> None:
-        super().__init__(
-            f"{files.path} is a copy or a selection of a sweep, saved by another program. "
-            "It can be opened and plotted, but only the sweep's own store can be verified or "
-            "resumed; give that, or choose another path"
-        )
 
-    def __reduce__(self) -> tuple[type, tuple[str, ...]]:
-        return InputError, self.args
+def not_the_store(path: Path) -> CopyError:
+    return CopyError(
+        f"{path} was saved by another program. A copy or selection of a sweep can be opened and "
+        "plotted, but only its own store can be verified or resumed; give that, or another path"
+    )
+
+
+def is_netcdf(path: Path) -> bool:
+    return first_bytes(path).startswith((b"CDF", b"\x89HDF"))
 
 
 @dataclass(frozen=True)
@@ -93,10 +95,15 @@ class Record:
 
 def read_record(files: Files) -> Record:
     """The record of a sweep's store. It raises for anything else."""
+    if is_netcdf(files.path) or files.read(".zgroup") is not None:  # Zarr format 2
+        raise not_the_store(files.path)
     own = read_attributes(files, "sweep")
     copies = consolidated(files.document(""))
-    if not set(GROUPS) & {*copies, *files.folders("")}:
-        raise CopyError(files)
+    # A copy with all groups has our record too, but xarray names its chunks in another way.
+    status = [each for each in (files.document("status"), copies.get("status")) if each]
+    foreign = status and not any(each.get("chunk_key_encoding") == KEYS for each in status)
+    if foreign or not set(GROUPS) & {*copies, *files.folders("")}:
+        raise not_the_store(files.path)
     record = _written(files, copies) or _inferred(files, copies, own)
     require_content(files.path, record.attributes, "sweep")
     # xarray may have put back the attributes as `open_sweep` gave them, in other types.

@@ -1,11 +1,15 @@
-"""What a sweep's store holds, and how much of it is done."""
+"""What a sweep's store holds, how much of it is done, and how to finish it."""
 
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from darkexp_hpc._types import Array
 from darkexp_hpc.store.folder import bytes_on_disk
-from darkexp_hpc.store.layout import Status
+from darkexp_hpc.store.layout import CURVE_DIMS, Status
 from darkexp_hpc.store.reader import StoreReader
 from darkexp_hpc.store.survey import count_points, survey
 
@@ -13,29 +17,81 @@ from darkexp_hpc.store.survey import count_points, survey
 def summarise(store: StoreReader) -> dict[str, Any]:
     """The facts that `darkexp info` shows. A figure that cannot be read is None."""
     layout, found, seams = store.layout, survey(store), store.read_seams()
-    solved = found.status == Status.SOLVED
-    blocks = np.flatnonzero(layout.per_block(solved).any(axis=0)).tolist()
-    return {
-        "path": str(store.path),
-        **{
-            key: store.attributes[key]
-            for key in ("family", "darkexp_format_version", "darkexp_version", "command")
-        },
-        "complete": found.complete,
-        "values": len(layout.b),
-        "b_min": float(layout.b[0]),
-        "b_max": float(layout.b[-1]),
+    blocks = np.flatnonzero(layout.per_block(found.status == Status.SOLVED).any(axis=0))
+    residual = store.read_scalar("residual", blocks.tolist())
+    b = store.read_landmarks()["b"].T.reshape(len(layout.landmarks), *layout.grid_shape)
+    facts = basic_facts(
+        store.path, store.attributes, {"b": layout.b, **layout.axes}, found.status, residual
+    )
+    complete = found.finished and not found.losses
+    resume = None if complete or not store.path.is_dir() else resuming(store)
+    if resume and not facts["command"].startswith("darkexp sweep "):
+        facts["command"] = resume  # in place of a notebook kernel's arguments, or a script's
+    return facts | {
+        "complete": complete,
+        "resume": resume,
+        "damaged": [fault.file for fault in found.losses],
         "profiles": layout.profiles,
-        **count_points(found.status),
-        "max_residual": _largest(store.read_scalar("residual", blocks)[solved]),
+        "measured": [variable.name for variable in layout.measured],
         "seams": None if seams is None else len(seams["b"]),
         "max_mismatch": None if seams is None else _largest(seams["mismatch"]),
-        "landmarks": dict(
-            zip(layout.landmarks, store.read_landmarks()["b"][0].tolist(), strict=True)
-        ),
-        "bytes": bytes_on_disk(store.path),
+        "landmarks": {}
+        if np.isnan(b).all()
+        else dict(zip(layout.landmarks, b.tolist(), strict=True)),
     }
 
 
+def basic_facts(
+    path: Path,
+    attributes: Mapping[str, Any],
+    coordinates: Mapping[str, Array],
+    status: np.ndarray,
+    residual: Array,
+) -> dict[str, Any]:
+    """All that a saved selection can tell too."""
+    b, counts = coordinates["b"], count_points(status)
+    return {
+        "path": str(path),
+        **{key: attributes.get(key, "") for key in ("family", "darkexp_version", "command")},
+        "darkexp_format_version": int(attributes["darkexp_format_version"]),
+        "copy": False,
+        "complete": not (counts["pending"] or counts["failed"]),
+        "resume": None,
+        "damaged": [],
+        "values": len(b),
+        "b_min": float(b[0]) if len(b) else None,
+        "b_max": float(b[-1]) if len(b) else None,
+        **{dim: coordinates[dim].tolist() if dim in coordinates else None for dim in CURVE_DIMS},
+        "profiles": False,
+        "measure": attributes.get("measure"),
+        "measured": [],
+        **counts,
+        "max_residual": _largest(residual[status == Status.SOLVED]),
+        "seams": None,
+        "max_mismatch": None,
+        "landmarks": {},
+        "bytes": bytes_on_disk(path),
+    }
+
+
+def resuming(store: StoreReader) -> str:
+    """A command that finishes a store from any folder, or a call if only that can."""
+    layout, words = store.layout, ["darkexp", "sweep", "--resume", "-o", str(store.path)]
+    if layout.measure is None:
+        return shlex.join(words)
+    module, _, function = layout.measure.name.partition(":")
+    if module != "__main__" and all(part.isidentifier() for part in function.split(".")):
+        return shlex.join([*words, "--measure", layout.measure.name])
+    # The function was defined in a notebook or a script, and no other process can import it.
+    path, name = repr(str(store.path)), function.rpartition(".")[2]
+    arguments = [f"dx.open_sweep({path}).b", path]
+    arguments += [f"{dim}={values.tolist()}" for dim, values in layout.axes.items()]
+    arguments += [] if layout.profiles else ["profiles=False"]
+    arguments += [f"family={layout.family.name!r}"]
+    arguments += [f"measure={name if name.isidentifier() else 'your_function'}"]
+    return f"dx.run_sweep({', '.join(arguments)})".replace("L0=[inf]", "L0=None")
+
+
 def _largest(values: np.ndarray) -> float | None:
-    return float(values.max()) if values.size else None
+    known = values[~np.isnan(values)]
+    return float(known.max()) if known.size else None

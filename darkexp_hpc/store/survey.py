@@ -22,13 +22,26 @@ class Fault(NamedTuple):
     """None for metadata, coordinates, landmarks and seams."""
 
 
+STALE_ROOT = Fault("zarr.json", "out of date, as after xarray has added a variable")
+"""No loss to our own readers, which rebuild it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
     status: np.ndarray
     """Over (curve, branch, b). Every point of a damaged block is pending."""
     faults: list[Fault]
-    complete: bool
-    """Every point is settled, the seams have been checked, and nothing is damaged."""
+    finished: bool
+    """Every point is settled, and the seams have been checked."""
+
+    @property
+    def losses(self) -> list[Fault]:
+        return [fault for fault in self.faults if fault != STALE_ROOT]
+
+    @property
+    def complete(self) -> bool:
+        """Whether a run would find nothing to do."""
+        return self.finished and not self.faults
 
 
 def survey(store: StoreReader) -> Survey:
@@ -37,9 +50,8 @@ def survey(store: StoreReader) -> Survey:
     faults += _lost_chunks(store, status)
     for fault in faults:
         status[store.layout.points(fault.block or 0)] = Status.PENDING
-    faults += small_faults(store)
     settled = not np.isin(status, (Status.PENDING, Status.FAILED)).any()
-    return Survey(status, faults, settled and not faults and bool(store.attributes["complete"]))
+    return Survey(status, faults + small_faults(store), settled and store.attributes["complete"])
 
 
 def count_points(status: np.ndarray) -> dict[str, int]:
@@ -56,8 +68,7 @@ def small_faults(store: StoreReader) -> list[Fault]:
         names += [key for key in array.pieces if array.decode(files.read(key)) is None]
     faults = [Fault(name, "missing" if files.read(name) is None else "damaged") for name in names]
     if files.document("") is not None:
-        reason = "out of date, as after xarray has added a variable"
-        faults = [Fault(f.file, reason) if f.file == "zarr.json" else f for f in faults]
+        faults = [STALE_ROOT if fault.file == STALE_ROOT.file else fault for fault in faults]
     named = any(name.startswith("seams/") for name in names)
     if store.attributes["complete"] and not named and store.read_seams() is None:
         faults.append(Fault("seams", "not the table that the sweep wrote"))

@@ -38,6 +38,8 @@ class SweepStore(StoreReader):
             "solver": solver_settings(layout.family),
             "complete": False,
         }
+        if layout.axes:
+            own["curves"] = layout.curve_count
         if layout.measure:
             own["measure"] = layout.measure.name
         with folder.replacing(path) as scratch:
@@ -52,8 +54,11 @@ class SweepStore(StoreReader):
         """Write a block, its status last, so that a point marked solved has all its data."""
         solved = block.status == Status.SOLVED
         rows = solved.any(axis=1).tolist()
+        before = self.read_chunk("status", index)
         with folder.writing(self.path):
-            (self.path / self.chunk_name("status", index)).unlink(missing_ok=True)
+            # The old status stands meanwhile, unless it vouches for a point that is about to go.
+            if before is not None and (before[~solved] == Status.SOLVED).any():
+                self._put("status", index, 0, None)
             for name, values in block.values.items():
                 values[~solved] = self.arrays[name].fill
                 if self.is_wide(name):

@@ -1,125 +1,145 @@
-"""Checking a store against the equations, and having its damaged blocks redone."""
+"""Verifying a whole store, shared among the ranks, in one job or in several."""
 
+import json
 from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 
-from darkexp_hpc._types import Array
-from darkexp_hpc.errors import StoppedError
-from darkexp_hpc.parallel.progress import Progress
+from darkexp_hpc.errors import InputError, StoppedError
+from darkexp_hpc.parallel.progress import Progress, say
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
-from darkexp_hpc.solver.batch import Batch
-from darkexp_hpc.solver.continuation import Follower
-from darkexp_hpc.solver.equations import TOLERANCE
-from darkexp_hpc.solver.skeleton import skeleton_of
-from darkexp_hpc.store import lock
+from darkexp_hpc.store.files import write_file
+from darkexp_hpc.store.folder import refusing
 from darkexp_hpc.store.layout import Status
-from darkexp_hpc.store.survey import Fault, small_faults
-from darkexp_hpc.store.sweep_store import SweepStore
-
-AGREEMENT = 1e-11
-"""Between a stored value and the same one computed again."""
-
-_NEAR_ZERO = ("residual", "mass_error", "eta_error", "log_K")
+from darkexp_hpc.store.reader import StoreReader
+from darkexp_hpc.store.survey import Fault, survey
+from darkexp_hpc.sweep.check import CurveChecker
+from darkexp_hpc.sweep.windows import split_by_work
 
 
-def verify(team: Team, store: SweepStore, stop: StopRequest) -> tuple[list[Fault], int, float]:
-    """On rank 0: the faults, the number of points checked, and their largest residual."""
-    checker = team.each(lambda: _Checker(store))
-    blocks = range(team.rank, store.layout.block_count, team.size)
-    with Progress(store.layout.block_count, "blocks", shown=team.leads) as progress:
-        if not team.work(checker.steps(blocks), progress, stop):
-            raise StoppedError("stopped by a signal before the store was verified")
-    faults = team.collect(checker.faults) + team.lead(lambda: small_faults(store))
-    return (
-        sorted(set(faults)),
-        sum(team.collect([checker.points])),
-        max(team.collect([checker.largest_residual]), default=0.0),
+@dataclass
+class Findings:
+    """What has been checked, and what was found."""
+
+    blocks: list[int] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    points: int = 0
+    residual: float = 0.0
+    """The largest, as computed again."""
+
+    def add(self, other: "Findings") -> None:
+        self.blocks += other.blocks
+        self.faults += [Fault(*fault) for fault in other.faults]
+        self.points += other.points
+        self.residual = max(self.residual, other.residual)
+
+
+def verify(
+    team: Team, store: StoreReader, stop: StopRequest, checkpoint: Path | None = None
+) -> Findings:
+    """Check every file. Rank 0 gets the findings, with one fault for each bad file.
+
+    If a signal stops it, its progress is saved in `checkpoint`, and the next call goes on.
+    """
+    total, saved = Findings(), _Checkpoint(checkpoint, store)
+    seen: list[Fault] = []
+
+    def share_out() -> list[list[int]]:
+        total.add(saved.read())
+        found = survey(store)
+        seen.extend(found.faults)
+        work = 1 + store.layout.per_block(found.status == Status.SOLVED).sum(axis=0)
+        work[total.blocks] = 0
+        return [[k for k in window if work[k]] for window in split_by_work(work, team.size)]
+
+    windows, own = team.lead(share_out), Findings()
+    with Progress(sum(map(len, windows)), "blocks", shown=team.leads) as progress:
+        finished = team.work(_steps(store, windows[team.rank], own), progress, stop)
+    for part in team.collect([own]):
+        total.add(part)
+    if not finished:
+        team.lead(lambda: saved.write(total))
+        remedy = "with --checkpoint FILE it could go on from there"
+        if checkpoint is not None:
+            remedy = "run the same command again to go on"
+        raise StoppedError(f"stopped by a signal before the store was verified; {remedy}")
+    team.lead(saved.remove)
+    total.faults = sorted({fault.file: fault for fault in total.faults + seen}.values())
+    return total
+
+
+def _steps(store: StoreReader, blocks: list[int], findings: Findings) -> Iterator[int]:
+    layout, landmarks = store.layout, store.read_landmarks()
+    for curve, indices in groupby(blocks, layout.curve_of):
+        checker = None
+        for index in indices:
+            # A status that cannot be read is the survey's to report.
+            status = store.read_chunk("status", index)
+            if status is not None and not _unsettled(store, status):
+                if checker is None:
+                    checker = CurveChecker(store, curve)
+                    findings.faults += checker.landmark_faults(landmarks)
+                findings.add(Findings([], *checker.check(index, status)))
+            findings.blocks.append(index)
+            yield 1
+
+
+def _unsettled(store: StoreReader, status: np.ndarray) -> bool:
+    """Whether a block claims nothing, as on a curve that could not be traced."""
+    return not store.attributes["complete"] and bool(
+        np.isin(status, (Status.PENDING, Status.FAILED)).all()
     )
 
 
-def mark_for_redoing(store: SweepStore, faults: list[Fault]) -> None:
-    """Erase the damaged blocks, so that the sweep takes them up again."""
-    with lock.claim(store.path):
-        store.begin()
-        for index in {fault.block for fault in faults if fault.block is not None}:
-            store.erase_block(index, Status.PENDING)
+class _Checkpoint:
+    """A file of findings, which hold only while no job has written to the store."""
 
+    def __init__(self, file: Path | None, store: StoreReader) -> None:
+        self._file, self._store = file, store
+        self._identity: list[object] = []
 
-class _Checker:
-    def __init__(self, store: SweepStore) -> None:
-        self.store, self.layout = store, store.layout
-        self.faults: list[Fault] = []
-        self.points, self.largest_residual = 0, 0.0
-        self._follower = Follower(skeleton_of(self.layout.family))
+    def read(self) -> Findings:
+        """What an earlier run found. It also makes sure that this one can be saved."""
+        if self._file is None:
+            return Findings()
+        path = self._store.path
+        written = [file.stat().st_mtime_ns for file in (path, path / "status") if file.exists()]
+        self._identity, findings = [str(path), *written], Findings()
+        if self._file.resolve().is_relative_to(path):
+            raise InputError(
+                f"the checkpoint {self._file} is inside the store; choose another path"
+            )
+        with refusing(f"cannot use the checkpoint {self._file}"):
+            content = self._file.read_bytes() if self._file.exists() else b""
+        if content:
+            try:
+                earlier = json.loads(content)
+                same, found = earlier["verified"] == self._identity, Findings(**earlier["findings"])
+            except (ValueError, LookupError, TypeError):
+                raise InputError(
+                    f"{self._file} is no checkpoint of `darkexp verify`, and is left alone; "
+                    "choose another path"
+                ) from None
+            findings = found if same else findings
+            say(
+                f"Going on from {self._file}, with {len(found.blocks):,} of "
+                f"{self._store.layout.block_count:,} blocks checked"
+                if same
+                else f"{self._file} is of another store, or this one has changed; starting afresh"
+            )
+        self.write(findings)
+        return findings
 
-    def steps(self, blocks: range) -> Iterator[int]:
-        for index in blocks:
-            self._check_block(index)
-            yield 1
+    def write(self, findings: Findings) -> None:
+        if self._file is not None:
+            content = json.dumps({"verified": self._identity, "findings": asdict(findings)})
+            with refusing(f"cannot write the checkpoint {self._file}"):
+                write_file(self._file, content.encode(), durable=True)
 
-    def _check_block(self, index: int) -> None:
-        layout, skeleton = self.layout, self._follower.skeleton
-        b = layout.b[layout.span(index)]
-        status = self.store.read_chunk("status", index, 0)
-        if status is None and not self.store.attributes["complete"]:
-            return None
-        unsettled = [] if self.store.attributes["complete"] else [Status.PENDING, Status.FAILED]
-        settled = np.where(skeleton.existence(b), Status.SOLVED, Status.NO_SOLUTION)
-        if status is None or ((status != settled) & ~np.isin(status, unsettled)).any():
-            return self._note("status", index, 0, "unreadable" if status is None else "wrong")
-        scalars = {name: self.store.read_chunk(name, index, 0) for name in layout.scalar_names}
-        for row, solved in enumerate(status == Status.SOLVED):
-            if not solved.any():
-                continue
-            chunks = {name: c if c is None else c[row] for name, c in scalars.items()}
-            chunks |= {
-                name: self.store.read_chunk(name, index, row) for name in layout.profile_names
-            }
-            stored = {}
-            for name, chunk in chunks.items():
-                if chunk is None or np.isnan(chunk[solved]).any():
-                    self._note(
-                        name, index, row, "unreadable" if chunk is None else "NaN where solved"
-                    )
-                else:
-                    stored[name] = chunk[solved]
-            for name, problem in self._disagreements(b[solved], row + 1, stored):
-                self._note(name, index, row, problem)
-            self.points += int(solved.sum())
-
-    def _disagreements(
-        self, b: Array, branch: int, stored: dict[str, Array]
-    ) -> Iterator[tuple[str, str]]:
-        """Recompute everything from the stored x or, where that will not do, from b alone."""
-        family, skeleton = self.layout.family, self._follower.skeleton
-        batch, condition = None, np.ones(len(b))
-        if {"x", "size", "mass"} <= stored.keys():
-            batch = Batch.from_radius(family, b, stored["size"], stored["mass"], stored["x"])
-            if not (batch.converged & skeleton.on_branch(batch.states, branch)).all():
-                yield "x", f"its residual is {batch.residual.max():.1e}, or its branch is wrong"
-                batch = None
-        if batch is None:
-            batch = self._follower.solve(b, branch)
-            size = np.where(batch.epsilon > 0, batch.size, 1)
-            condition = np.maximum(size, [skeleton.condition(value) for value in b])
-        self.largest_residual = max(self.largest_residual, float(batch.residual.max()))
-        for name, values in stored.items():
-            if values.ndim == 2:
-                fresh = getattr(batch.chain, name)[:, : values.shape[1]]
-            else:
-                fresh = getattr(batch, name)
-            floor = TOLERANCE if name in _NEAR_ZERO else 1e-290
-            with np.errstate(invalid="ignore"):  # inf − inf
-                agree = (
-                    condition * (AGREEMENT * np.abs(fresh).T + floor) >= np.abs(values - fresh).T
-                )
-            if not (agree | (values == fresh).T).all():
-                yield name, "does not satisfy the equations"
-
-    def _note(self, name: str, index: int, row: int, problem: str) -> None:
-        chunk = self.store.chunk_name(name, index, row)
-        b = self.layout.b[self.layout.span(index)]
-        what = f"damaged, {problem}" if (self.store.path / chunk).exists() else "missing"
-        self.faults.append(Fault(chunk, f"{what} (b from {b[0]:.10g} to {b[-1]:.10g})", index))
+    def remove(self) -> None:
+        if self._file is not None:
+            self._file.unlink(missing_ok=True)

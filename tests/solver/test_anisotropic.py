@@ -195,7 +195,7 @@ def test_the_ends_of_the_profiles():
     assert np.log10(np.divide(*infinite.nu(1 - c))) == pytest.approx(4, abs=1e-3)
     s = np.array([0.3, 0.999])
     xi_G = infinite.G(s) * (1 - s) ** 2.5 / (2**-2.5 * np.pi * s**2)
-    assert infinite.xi(s, h=1).G == close(xi_G, 1e-12)
+    assert close(xi_G, 1e-12) == infinite.xi(s, h=1).G
 
 
 def test_of_two_models_with_one_size_it_gives_the_smaller_b():

@@ -1,9 +1,12 @@
+import signal
+
 import numpy as np
 import pytest
 import zarr
 
 import darkexp_hpc as dx
 from darkexp_hpc.cli.main import main
+from darkexp_hpc.sweep.check import CurveChecker
 from tests.support import assert_same_solutions, darkexp, fingerprint, load
 
 
@@ -55,7 +58,57 @@ def test_a_store_without_profiles(tmp_path, capsys, family):
     assert "mass/c.0.2: damaged" in capsys.readouterr().out
 
 
-def test_lost_values_of_b(store, capsys):
-    (store / "b/c.0").unlink()
-    assert main(["verify", str(store)]) == 1
-    assert "in b/" in capsys.readouterr().err
+def test_landmarks_and_a_status_that_are_wrong_under_a_valid_checksum(store, clean_store, capsys):
+    root = zarr.open_group(store, mode="r+")
+    root["landmarks/b"][0] += 1e-6
+    root["status"][0, 30] = 2
+    root["seams/mismatch"][0] = 0.5
+    assert main(["verify", "--repair", str(store)]) == 0
+    named = {line.partition(":")[0] for line in capsys.readouterr().out.splitlines()}
+    assert {"landmarks/b/c.0", "status/c.0.7", "seams"} < named
+    assert main(["verify", str(store)]) == 0
+    assert load(store, "landmarks").b[0] == load(clean_store, "landmarks").b[0]
+
+
+@pytest.fixture
+def short_jobs(monkeypatch):
+    """A signal comes as every sixth block is checked. It gives the list of those checked."""
+    checked, check = [], CurveChecker.check
+
+    def signalling(self, index, status):
+        checked.append(index)
+        if len(checked) % 6 == 0:
+            signal.raise_signal(signal.SIGUSR1)
+        return check(self, index, status)
+
+    monkeypatch.setattr(CurveChecker, "check", signalling)
+    return checked
+
+
+def test_a_check_goes_on_from_its_checkpoint(store, tmp_path, capsys, short_jobs):
+    command = ["verify", str(store), "--checkpoint", str(tmp_path / "job.verify")]
+    assert [main(command) for _ in range(3)] == [75, 75, 0]
+    assert short_jobs == list(range(17))
+    assert "is sound: 107 solutions" in capsys.readouterr().out
+    assert not (tmp_path / "job.verify").exists()
+
+    short_jobs.clear()
+    flip_a_bit(store / "eta/c.0.2")
+    assert [main(command) for _ in range(3)] == [75, 75, 1]
+    assert "eta/c.0.2: damaged" in capsys.readouterr().out
+
+
+def test_a_checkpoint_lapses_when_a_job_writes_to_the_store(store, tmp_path, capsys, short_jobs):
+    command = ["verify", str(store), "--checkpoint", str(tmp_path / "job.verify")]
+    assert main(command) == 75
+    dx.run_sweep([2, 3], store, overwrite=True)
+    assert main(command) == 0
+    assert "is sound: 3 solutions" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["thesis.tex", "no/folder", ".", "family.zarr/job.verify"])
+def test_a_checkpoint_that_cannot_be_used_is_refused_at_once(store, tmp_path, short_jobs, name):
+    (tmp_path / "thesis.tex").write_text("precious")
+    assert main(["verify", str(store), "--checkpoint", str(tmp_path / name)]) == 2
+    assert (tmp_path / "thesis.tex").read_text() == "precious"
+    assert not short_jobs
