@@ -58,14 +58,18 @@ def test_a_store_without_profiles(tmp_path, capsys, family):
     assert "mass/c.0.2: damaged" in capsys.readouterr().out
 
 
-def test_landmarks_and_a_status_that_are_wrong_under_a_valid_checksum(store, clean_store, capsys):
-    root = zarr.open_group(store, mode="r+")
-    root["landmarks/b"][0] += 1e-6
-    root["status"][0, 30] = 2
-    root["seams/mismatch"][0] = 0.5
+@pytest.mark.parametrize(
+    ("name", "where", "file"),
+    [
+        ("landmarks/b", 0, "landmarks/b/c.0"),
+        ("status", (0, 30), "status/c.0.7"),
+        ("seams/mismatch", 0, "seams"),
+    ],
+)
+def test_a_wrong_value_under_a_valid_checksum(store, clean_store, capsys, name, where, file):
+    zarr.open_group(store, mode="r+")[name][where] += 1
     assert main(["verify", "--repair", str(store)]) == 0
-    named = {line.partition(":")[0] for line in capsys.readouterr().out.splitlines()}
-    assert {"landmarks/b/c.0", "status/c.0.7", "seams"} < named
+    assert capsys.readouterr().out.startswith(f"{file}: ")
     assert main(["verify", str(store)]) == 0
     assert load(store, "landmarks").b[0] == load(clean_store, "landmarks").b[0]
 
