@@ -40,6 +40,13 @@ class Batch:
         batch.residual = np.abs(np.column_stack([errors, chain.closure])).max(axis=1)
         return batch
 
+    def row(self, index: int) -> "Batch":
+        """The batch of one of the states, without evaluating it again."""
+        one = [index]
+        batch = Batch(self.family, self.b[one], self.states[one])
+        batch.chain = Chain(*(values[one] for values in self.chain))
+        return batch
+
     @cached_property
     def chain(self) -> Chain:
         return Equations(self.family, self.grid).chain(self.states)

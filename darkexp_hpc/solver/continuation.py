@@ -6,9 +6,10 @@ from darkexp_hpc._types import Array
 from darkexp_hpc.solver.arc import Arc, chebyshev_points
 from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.equations import Equations
-from darkexp_hpc.solver.families import EPSILON
+from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family, V
 from darkexp_hpc.solver.newton import ROUNDING, converge
 from darkexp_hpc.solver.skeleton import Skeleton
+from darkexp_hpc.solver.skeleton.tracing import bend, exact, refined
 
 ARC_ERROR = 3e-14
 GOOD_PREDICTION = 5e-14
@@ -36,6 +37,15 @@ def carry(
     return correct(skeleton, there + share * (state - here), np.array([end[0]]))[0]
 
 
+def cross(start: Batch, target: Family, epsilon: float) -> Batch:
+    """Continue a solution on one curve onto another curve, at this ε."""
+    state = start.states[0]
+    v = start.grid.interpolate(state[None, V], target.coarse_grid.t)[0]
+    coarse = bend(start.family, np.r_[v, state[[INVERSE_B, EPSILON]]], target, epsilon)
+    states = exact(target, refined(target, coarse[None]), INVERSE_B)
+    return Batch(target, 1 / states[:, INVERSE_B], states)
+
+
 class Follower:
     """Follows the curve through the stretches that it is asked for.
 
@@ -45,7 +55,7 @@ class Follower:
 
     def __init__(self, skeleton: Skeleton) -> None:
         self.skeleton = skeleton
-        self._arcs: dict[tuple[float, float], Arc] = {}
+        self._arcs: dict[tuple[float, float], Arc | None] = {}
 
     def solve(self, b: Array, branch: int) -> Batch:
         """The solutions at b, which must exist. See `Batch.converged` for those that failed."""
@@ -74,18 +84,23 @@ class Follower:
         self, low: float, high: float, places: Array, parent: Arc | None, depth: int
     ) -> Array:
         if (low, high) not in self._arcs:
-            anchors = chebyshev_points(low, high)
-            guesses = (parent or self.skeleton.guess)(anchors)
-            states = correct(self.skeleton, guesses, 1 / self.skeleton.inverse_b(anchors))
-            self._arcs[low, high] = Arc(anchors, states)
+            self._arcs[low, high] = self._anchor(chebyshev_points(low, high), parent)
         arc = self._arcs[low, high]
-        if np.isnan(arc.error):
+        if arc and np.isnan(arc.error):
             return self.skeleton.guess(places)
-        if arc.error < ARC_ERROR or depth == DEEPEST_SPLIT:
-            return arc(places)
+        if (arc and arc.error < ARC_ERROR) or depth == DEEPEST_SPLIT:
+            return (arc or parent or self.skeleton.guess)(places)
         middle = (low + high) / 2
-        states = np.empty((len(places), arc.states.shape[1]))
+        states = np.empty((len(places), self.skeleton.outline.states.shape[1]))
         for chosen, ends in ((places < middle, (low, middle)), (places >= middle, (middle, high))):
             if chosen.any():
-                states[chosen] = self._within(*ends, places[chosen], arc, depth + 1)
+                states[chosen] = self._within(*ends, places[chosen], arc or parent, depth + 1)
         return states
+
+    def _anchor(self, places: Array, parent: Arc | None) -> Arc | None:
+        """The arc through solved anchors, unless their sizes differ too much to be worth it."""
+        guesses = (parent or self.skeleton.guess)(places)
+        epsilon = np.abs(guesses[:, EPSILON])
+        if epsilon.max() / self.skeleton.family.velocities.widest_batch > epsilon.min():
+            return None
+        return Arc(places, correct(self.skeleton, guesses, 1 / self.skeleton.inverse_b(places)))

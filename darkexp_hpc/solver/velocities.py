@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,6 +37,10 @@ class Velocities(ABC):
 
     beta_outer: float
     L0: float
+    cost: ClassVar[int]
+    """Roughly how long a solution takes, beside an isotropic one."""
+    widest_batch: ClassVar[float]
+    """The largest ratio of two sizes that are cheap to iterate on together."""
 
     def weight(self, L2: Array) -> Array:
         """f / F, where the squared angular momentum is L2."""
@@ -73,6 +78,7 @@ class Isotropic(Velocities):
 
     beta_outer: float = 0.0
     L0: float = math.inf
+    cost, widest_batch = 1, math.inf
 
     @property
     def label(self) -> str:
@@ -108,6 +114,8 @@ class Isotropic(Velocities):
 @dataclass(frozen=True)
 class Anisotropic(Velocities):
     """For cored systems. Its radial pressure is the ν that Φ(s) = ∫ₛ¹ F ds would have as F."""
+
+    cost, widest_batch = 8, 4.0
 
     @property
     def label(self) -> str:

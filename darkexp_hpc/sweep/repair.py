@@ -9,7 +9,8 @@ from darkexp_hpc.store import lock
 from darkexp_hpc.store.folder import writing
 from darkexp_hpc.store.survey import Fault
 from darkexp_hpc.store.sweep_store import SweepStore
-from darkexp_hpc.sweep.plan import Request
+from darkexp_hpc.sweep.measure import is_importable, named
+from darkexp_hpc.sweep.request import request_to_finish
 from darkexp_hpc.sweep.run import sweep
 
 
@@ -23,9 +24,12 @@ def repair(
 ) -> None:
     """Mend rank 0's `faults`. `measure` stands in for the MODULE:FUNCTION that the store names."""
     if team.lead(lambda: _clear(path, faults)):
-        layout = team.lead(lambda: SweepStore(path).layout)
-        request = Request(path, layout.family, layout.b, layout.profiles, overwrite=False)
-        sweep(team, request, stop, report=report)
+        request = team.lead(lambda: request_to_finish(SweepStore(path), measure))
+        stored = request.layout.measure
+        # The user's code is imported only if points are to be solved again.
+        needed = team.broadcast(any(fault.block is not None for fault in faults))
+        name = stored.name if stored and needed and is_importable(stored.name) else measure
+        sweep(team, request, stop, report, team.each(lambda: named(name)))
     elif team.leads:
         report(f"{path} is mended; nothing had to be solved again")
 

@@ -1,29 +1,31 @@
 """A sweep from start to end."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from darkexp_hpc._types import PathLike
-from darkexp_hpc.errors import ConvergenceError, StoppedError
+from darkexp_hpc.errors import InputError
 from darkexp_hpc.parallel.progress import Progress, counted, say
 from darkexp_hpc.parallel.signals import StopRequest, catch_stop_signals
 from darkexp_hpc.parallel.team import Team, team_of
-from darkexp_hpc.solver.families import family_named
 from darkexp_hpc.store import lock
-from darkexp_hpc.store.folder import format_bytes, store_path
-from darkexp_hpc.store.layout import Status
-from darkexp_hpc.store.survey import count_points, survey
-from darkexp_hpc.store.sweep_store import SweepStore
-from darkexp_hpc.sweep import values
-from darkexp_hpc.sweep.plan import Plan, Request, already_done, prepare
-from darkexp_hpc.sweep.seams import SEAM_TOLERANCE, Seam, stitch
+from darkexp_hpc.store.layout import Layout
+from darkexp_hpc.sweep import outcome
+from darkexp_hpc.sweep.curves import Tracer
+from darkexp_hpc.sweep.ledger import Ledger
+from darkexp_hpc.sweep.measure import Function, Named, is_importable, named
+from darkexp_hpc.sweep.request import Request, request_for
 from darkexp_hpc.sweep.worker import Worker
+
+CURVES_A_ROUND = 16
+"""What each rank traces before the results are stored."""
 
 
 def run_sweep(
@@ -35,6 +37,9 @@ def run_sweep(
     *,
     family: str = "cored",
     progress: bool = True,
+    beta_outer: ArrayLike | None = None,
+    L0: ArrayLike | None = None,
+    measure: Function | str | None = None,
 ) -> Path:
     """Solve every branch at these values of b into a Zarr store, or finish an unfinished one.
 
@@ -56,6 +61,11 @@ def run_sweep(
         "cored" or "extended".
     progress
         Whether rank 0 reports on standard error.
+    beta_outer, L0
+        The axes of a grid of anisotropic curves, which become the store's leading dimensions.
+    measure
+        A function, or its "MODULE:FUNCTION", that each rank calls with each `Solution` that it
+        finds. It returns a dict of numbers, 1-D arrays or DataArrays, which become variables.
 
     Raises
     ------
@@ -64,93 +74,133 @@ def run_sweep(
         Ctrl-C. Finished blocks are kept, and the same call resumes.
     """
     with team_of(comm) as team, catch_stop_signals() as stop:
-        request = team.lead(lambda: request_for(b_values, store, family, profiles, overwrite))
-        sweep(team, request, stop, report=say if progress else None)
+        own = team.each(lambda: named(measure))
+        request = team.lead(
+            lambda: request_for(
+                b_values,
+                store,
+                family=family,
+                profiles=profiles,
+                overwrite=overwrite,
+                beta_outer=beta_outer,
+                L0=L0,
+                measure=own and own.name,
+            )
+        )
+        sweep(team, request, stop, say if progress else None, own)
     return request.path
 
 
-def request_for(
-    b_values: ArrayLike | None, store: PathLike, family: str, profiles: bool, overwrite: bool
-) -> Request:
-    """The user's arguments, checked."""
-    kind = family_named(family)
-    b = values.checked(values.default(kind) if b_values is None else b_values, kind)
-    return Request(store_path(store), kind, b, bool(profiles), bool(overwrite))
-
-
 def sweep(
-    team: Team, request: Request, stop: StopRequest, report: Callable[[str], None] | None
+    team: Team,
+    request: Request,
+    stop: StopRequest,
+    report: Callable[[str], None] | None,
+    measure: Named | None = None,
 ) -> None:
     """Carry out a request. Rank 0 hands its summary to `report`; None keeps it silent."""
     started, path = time.monotonic(), request.path
     report = report if team.leads else None
-    if team.lead(lambda: already_done(request)):
-        if report:
-            report(f"{path} is already complete; nothing to do")
-        return
     with ExitStack() as locks:
-        team.lead(lambda: locks.enter_context(lock.claim(path)))
-        plan = team.lead(lambda: prepare(request, team.size))
+        ledger: Any = team.each(lambda: _open(request, locks) if team.leads else None)
+        if team.lead(lambda: ledger.complete):
+            if report:
+                report(f"{path} is already complete; nothing to do")
+            return
+        layout, unsolved = team.lead(lambda: (ledger.layout, ledger.has_points_to_solve))
+        team.each(lambda: _require_measure(path, layout, measure) if unsolved else None)
         team.each(lambda: team.leads or locks.enter_context(lock.join(path)))
-        worker = team.each(lambda: Worker(plan, team.rank))
+        if not _trace(team, ledger, layout, stop, shown=bool(report and layout.axes)):
+            raise outcome.stopped_early(path)
+
+        plan = team.lead(lambda: ledger.plan(team.size))
+        worker = team.each(lambda: Worker(plan, team.rank, measure if layout.measure else None))
         if report:
-            say(_announcement(plan))
+            say(outcome.announcement(plan))
         total = int(plan.solutions.sum())
         with Progress(total, "solutions", shown=report is not None) as progress:
-            finished = team.work(worker.steps(), progress, stop)
-        if not finished:
-            raise StoppedError(
-                f"stopped by a signal. The finished blocks are safe in {path}; "
-                "run the same command again to resume"
-            )
-        seams = stitch(team, worker)
-        outcome = team.lead(lambda: _conclude(SweepStore(path, plan.layout), seams))
+            finished = _solve(team, ledger, worker, progress, stop)
+        if finished:
+            worker.stitcher.swap(team)
+        reports = team.collect([worker.report])
+        summary = team.lead(lambda: ledger.conclude(reports, stopped=not finished))
     if report:
         seconds = time.monotonic() - started
         report(
             f"Solved {counted(total, 'point')} in {seconds:.1f} s on {counted(team.size, 'rank')}"
-            f", {total / seconds:,.0f} a second.\n{outcome}"
+            f", {total / seconds:,.0f} a second.\n{summary}"
         )
 
 
-def _announcement(plan: Plan) -> str:
-    layout, size = plan.layout, format_bytes(plan.new_bytes)
-    if plan.resumed:
-        left = f"{plan.unfinished.sum():,} of {counted(layout.block_count, 'block')} left"
-        return f"Resuming {plan.path}: {left}, about {size} more"
-    return f"Sweeping {counted(len(layout.b), 'value')} of b into {plan.path}, about {size}"
+def _open(request: Request, locks: ExitStack) -> Ledger:
+    """Read the store under its lock. One that is complete may lie where nothing can be written."""
+    try:
+        locks.enter_context(lock.claim(request.path))
+    except InputError:
+        if not (ledger := Ledger(request)).complete:
+            raise
+        return ledger
+    return Ledger(request)
 
 
-def _conclude(store: SweepStore, seams: list[Seam]) -> str:
-    """Record the seams and describe the store, or raise if anything failed."""
-    layout, status = store.layout, survey(store).status[0]
-    # A seam beside a point that failed says nothing about the other side.
-    broken = [
-        seam
-        for seam in seams
-        if seam.mismatch > SEAM_TOLERANCE and Status.FAILED not in status[:, seam.points]
-    ]
-    for index in {point // layout.block_size for seam in broken for point in seam.points}:
-        block = status[:, layout.span(index)]
-        block[block == Status.SOLVED] = Status.FAILED
-        store.erase_block(index, block)
-    counts = count_points(status)
-    table = {name: [getattr(seam, name) for seam in seams] for name in layout.seam_columns}
-    store.write_seams(table, complete=not counts["failed"])
-    if counts["failed"]:
-        row, point = np.argwhere(status == Status.FAILED)[0]
-        cause = f"the first is b = {float(layout.b[point])!r} on branch {row + 1}"
-        if broken:
-            cause = (
-                f"the two sides of the seam at b = {broken[0].b!r} on branch {broken[0].branch} "
-                f"differ by {broken[0].mismatch:.1e}, so the blocks beside it are not trusted"
-            )
-        raise ConvergenceError(
-            f"{counted(counts['failed'], 'point')} failed: {cause}. The other {counts['solved']:,} "
-            f"are kept in {store.path}; run the same command again to retry"
+def _require_measure(path: Path, layout: Layout, measure: Named | None) -> None:
+    if layout.measure and not measure:
+        name = layout.measure.name
+        remedy = f"add --measure {name}" if is_importable(name) else "call run_sweep with it again"
+        raise InputError(
+            f"{path} holds results of the measure {name}, which its unsolved points need; {remedy}"
         )
-    worst = f", largest mismatch {max(table['mismatch']):.1e}" if seams else ""
-    return (
-        f"{store.path} is complete: {counts['solved']:,} solved, {counts['no_solution']:,} where "
-        f"no solution exists, {counted(len(seams), 'seam')}{worst}."
-    )
+
+
+def _trace(team: Team, ledger: Ledger, layout: Layout, stop: StopRequest, shown: bool) -> bool:
+    """Trace the curves that the store lacks, a round at a time. Return whether all were tried."""
+    curves, size = team.lead(lambda: ledger.curves_to_trace()), CURVES_A_ROUND * team.size
+    with Progress(len(curves), "curves traced", shown) as progress:
+
+        def trace_round(new: list[int], done: int) -> bool:
+            tracer, tally = Tracer(layout), _Tally(done if team.leads else 0)
+            if not team.work(tally(tracer.trace(new[team.rank :: team.size])), progress, stop):
+                return False
+            landmarks = dict(team.collect(list(tracer.landmarks.items())))
+            folds = team.lead(lambda: ledger.folds_beside(landmarks))
+            if not team.work(tally(tracer.compare(folds, new)), progress, stop):
+                return False
+            seams = team.collect(tracer.seams)
+            team.lead(lambda: ledger.keep_curves(seams))
+            return True
+
+        return all(trace_round(curves[k : k + size], k) for k in range(0, len(curves), size))
+
+
+def _solve(
+    team: Team, ledger: Ledger, worker: Worker, progress: Progress, stop: StopRequest
+) -> bool:
+    """Work through the windows. The first results of a measure halt all ranks for a moment."""
+    steps, tally, pause = worker.steps(), _Tally(), StopRequest()
+
+    def watched() -> Iterator[int]:
+        for amount in steps:
+            pause.made = stop.made or worker.has_new_variables
+            yield amount
+
+    pause.made = stop.made
+    finished = team.work(tally(watched()), progress, pause)
+    found = team.collect([worker.variables] if worker.has_new_variables else [])
+    if layout := team.lead(lambda: ledger.declare(found[0]) if found else None):
+        team.each(lambda: worker.adopt(layout))
+        finished = team.work(tally(steps), progress, stop)
+    team.each(worker.flush)
+    return finished
+
+
+@dataclass
+class _Tally:
+    """Carries a rank's count from one spell of work into the next."""
+
+    done: int = 0
+
+    def __call__(self, steps: Iterator[int]) -> Iterator[int]:
+        before, self.done = self.done, 0
+        for amount in chain([before], steps):
+            self.done += amount
+            yield amount

@@ -40,7 +40,7 @@ def default(family: Family) -> Array:
     return np.r_[above_fold.round(11), below_b2.round(11), beyond.round(3), even, 3, 5]
 
 
-def from_specs(specs: list[str]) -> Array:
+def from_specs(specs: list[str], flag: str = "--b") -> Array:
     """The values of `2.5`, `1.8,2,3`, `START:STOP:COUNT` and `log:START:STOP:COUNT`."""
     parts: list[Array] = [np.empty(0)]
     count = 0
@@ -52,7 +52,7 @@ def from_specs(specs: list[str]) -> Array:
                 raise
             except (ValueError, OverflowError):
                 raise InputError(
-                    f"cannot read --b {spec!r}; write a number, a list such as 1.8,2,3, "
+                    f"cannot read {flag} {spec!r}; write a number, a list such as 1.8,2,3, "
                     "START:STOP:COUNT or log:START:STOP:COUNT, with a whole COUNT"
                 ) from None
             count += len(parts[-1])
@@ -114,6 +114,6 @@ def _decimal_steps(start: float, stop: float, count: int) -> Array:
 def _require_few(count: int) -> None:
     if count > MOST_VALUES:
         raise InputError(
-            f"{count:,} values of b are more than the {MOST_VALUES:,} that one sweep takes; "
+            f"{count:,} values are more than the {MOST_VALUES:,} that one sweep takes; "
             "use fewer, or several stores"
         )

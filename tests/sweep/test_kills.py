@@ -13,9 +13,7 @@ import pytest
 import darkexp_hpc as dx
 from darkexp_hpc.store import lock
 from darkexp_hpc.store.folder import beside
-from darkexp_hpc.sweep.values import from_specs
 from tests.support import (
-    assert_same_solutions,
     darkexp,
     finished_blocks,
     load,
@@ -23,6 +21,7 @@ from tests.support import (
     start,
     wait_for,
 )
+from tests.sweep.grids import OPTIONS, assert_same_grid
 
 DIE_AT = """
 import os, sys
@@ -75,10 +74,17 @@ def test_a_kill_at_each_stage_of_an_overwrite(store, event, argument, text):
 
 
 @pytest.mark.mpi
-def test_random_kills_lose_nothing(tmp_path, clean_store):
-    spec, path = "1.6:2.1:6000", tmp_path / "killed.zarr"
-    truth = load(dx.run_sweep(from_specs([spec]), tmp_path / "truth.zarr"))
-    command = ("sweep", "--b", spec, "-o", path, "--overwrite")
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "seconds"),
+    [(("--b", "1.6:2.1:6000"), 2.5), ((*OPTIONS, "--b", "1.7:2:200"), 4)],
+    ids=["curve", "grid"],
+)
+def test_random_kills_lose_nothing(tmp_path, clean_store, options, seconds):
+    path, truth = tmp_path / "killed.zarr", tmp_path / "truth.zarr"
+    assert darkexp("sweep", *options, "-o", truth).returncode == 0
+    whole = load(truth)
+    command = ("sweep", *options, "-o", path, "--overwrite")
     rng = np.random.default_rng(9)
     kills, solved = 0, np.False_
     shutil.copytree(clean_store, path)
@@ -86,22 +92,24 @@ def test_random_kills_lose_nothing(tmp_path, clean_store):
         job = start(*command, ranks=int(rng.integers(1, 4)), log=subprocess.DEVNULL)
         wait_for(lambda job=job: beside(path, "lock").exists() or job.poll() is not None)
         with suppress(subprocess.TimeoutExpired):
-            job.wait(rng.uniform(0, 2.5))
+            assert job.wait(rng.uniform(0, seconds)) == 0
         if job.poll() is None:
             kill_with_descendants(job)
             kills += 1
         with lock.claim(path):  # which waits until the last rank is dead
             ds = load(path) if (path / "zarr.json").exists() else None
-        if ds is not None and ds.sizes["b"] == truth.sizes["b"]:
-            assert_same_solutions(ds, truth)
+        if ds is not None and ds.sizes["b"] == whole.sizes["b"]:
+            assert_same_grid(ds, truth)
             assert (ds.status.values == 1)[solved].all()
             solved = ds.status.values == 1
             if ds.attrs["complete"]:
+                assert load(path, "seams").at_fold.sum() == load(truth, "seams").at_fold.sum()
                 shutil.rmtree(path)
                 shutil.copytree(clean_store, path)
                 solved = np.False_
     assert darkexp(*command, ranks=2).returncode == 0
-    assert_same_solutions(truth, dx.open_sweep(path))
+    assert (dx.open_sweep(path).status == whole.status).all()
+    assert_same_grid(load(path), truth)
 
 
 def test_a_second_job_is_refused_and_the_store_can_be_read_meanwhile(tmp_path, monkeypatch):

@@ -1,0 +1,156 @@
+"""The user's own measurements."""
+
+import functools
+import signal
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import darkexp_hpc as dx
+from darkexp_hpc.errors import StoppedError
+from darkexp_hpc.sweep import worker
+from darkexp_hpc.sweep.measure import named
+from darkexp_hpc.sweep.request import request_for
+from tests.support import assert_refused, darkexp, load
+
+B = [1.0, 1.8, 1.9, 2.0, 3.0, np.inf]
+S = [0.2, 0.6]
+
+MODULE = """
+import os
+
+def peak(model):
+    with open(f"calls.{os.getpid()}", "a") as file:
+        file.write(f"{model.b} {model.branch}\\n")
+    if model.b < 1.85 and os.path.exists("broken"):
+        raise KeyError("planted")
+    return {"concentration": model.x_half / model.x_minus2}
+"""
+
+
+def several(model):
+    beta = xr.DataArray(model.beta(S), {"depth": S}, attrs={"long_name": "anisotropy"})
+    return {"ratio": model.x_half / model.x_minus2, "density": model.nu(S), "beta": beta}
+
+
+def test_numbers_arrays_and_data_arrays_become_variables(tmp_path):
+    anisotropy = {"beta_outer": 0.34, "L0": 0.4}
+    ds = dx.open_sweep(dx.run_sweep(B, tmp_path / "a.zarr", measure=several, **anisotropy))
+    assert ds.beta.dims == ("beta_outer", "L0", "branch", "b", "depth")
+    assert (ds.depth.values.tolist(), ds.beta.attrs["long_name"]) == (S, "anisotropy")
+    assert (ds.ratio.notnull() == (ds.status == 1)).all()
+    for b, branch in [(2, 2), (np.inf, 1)]:
+        for name, value in several(dx.solve(b, branch, **anisotropy)).items():
+            np.testing.assert_allclose(ds[name].sel(b=b, branch=branch)[0, 0], value, rtol=1e-10)
+
+
+@pytest.mark.mpi
+def test_one_that_raises_fails_its_points_alone_and_a_rerun_retries_them(tmp_path):
+    def calls():
+        files = list(tmp_path.glob("calls.*"))
+        lines = [line for file in files for line in file.read_text().splitlines()]
+        for file in files:
+            file.unlink()
+        return len(files), sorted(lines)
+
+    (tmp_path / "mine.py").write_text(MODULE)
+    (tmp_path / "broken").touch()
+    command = ("sweep", "--b", "1.7:2:61", "--measure", "mine:peak", "-o", "a.zarr")
+    result = darkexp(*command, ranks=3, cwd=tmp_path)
+    assert result.returncode == 1
+    assert result.stderr.count("Traceback") == result.stderr.count("KeyError: 'planted'") == 1
+    assert "60 points failed" in result.stderr
+    ranks, points = calls()
+    assert (ranks, len(points), len(set(points))) == (3, 122, 122)
+    ds = load(tmp_path / "a.zarr")
+    assert (ds.status == xr.where(ds.b < 1.85, 3, 1)).all()
+    assert ds.attrs["darkexp_format_version"] == 2
+
+    (tmp_path / "broken").unlink()
+    assert_refused(darkexp("sweep", "--resume", "-o", "a.zarr", cwd=tmp_path), "mine:peak")
+    assert darkexp(*command, ranks=2, cwd=tmp_path).returncode == 0
+    assert len(calls()[1]) == 60
+    ds = dx.open_sweep(tmp_path / "a.zarr")
+    assert ds.concentration.dims == ("branch", "b")
+    radii = ds.darkexp.radii()
+    np.testing.assert_allclose(ds.concentration, radii.x_half / radii.x_minus2, rtol=1e-11)
+
+
+def test_one_that_always_raises_can_be_mended(tmp_path):
+    key = ["x"]
+
+    def measure(model):
+        return {"value": vars(model)[key[0]]}
+
+    with pytest.raises(dx.DarkexpError, match=r"(?s)8 points failed.*KeyError: 'x'"):
+        dx.run_sweep(B, tmp_path / "a.zarr", measure=measure)
+    key[0] = "mass"
+    ds = dx.open_sweep(dx.run_sweep(B, tmp_path / "a.zarr", measure=measure))
+    np.testing.assert_array_equal(ds.value, ds.mass)
+
+
+@pytest.mark.parametrize("how", ["signal", "kill"])
+def test_a_block_is_left_in_the_middle_and_no_result_is_lost(tmp_path, monkeypatch, how):
+    seen, b = [], np.linspace(3, 4, 300)
+
+    def measure(model):
+        seen.append(model.b)
+        if len(seen) == 11 and how == "kill":
+            raise KeyboardInterrupt
+        if len(seen) == 11:
+            signal.raise_signal(signal.SIGUSR1)
+        return {"twice": 2 * model.b}
+
+    with monkeypatch.context() as patch, pytest.raises((StoppedError, KeyboardInterrupt)):
+        patch.setattr(worker, "SECONDS_BETWEEN_WRITES", 0 if how == "kill" else 1e9)
+        dx.run_sweep(b, tmp_path / "a.zarr", profiles=False, measure=measure)
+    assert (load(tmp_path / "a.zarr").status == 1).sum() == 11 - (how == "kill")
+    ds = dx.open_sweep(dx.run_sweep(b, tmp_path / "a.zarr", profiles=False, measure=measure))
+    assert len(seen) == 300 + (how == "kill")
+    np.testing.assert_array_equal(ds.twice.sel(branch=1), 2 * b)
+
+
+def test_blocks_are_short_enough_to_share_out(tmp_path):
+    for count in (300, 10_000, 1_000_000):
+        layout = request_for(np.linspace(2, 3, count), tmp_path, measure="a:b").layout
+        assert layout.block_size <= 8 or 2000 < layout.block_count <= 2048
+
+
+@pytest.mark.parametrize(
+    ("measure", "phrase"),
+    [
+        (lambda model: {"mass": 1}, "'mass', as does the store"),
+        (lambda model: {"a": np.ones(2 + (model.b > 1.85))}, r"\(a_index: 3\) at b = 1\.9"),
+        (lambda model: {"a" if model.b < 1.85 else "z": 1}, "'a' as nothing at b = 1"),
+        (lambda model: {"a": 1j if model.b > 1.85 else 1}, "a complex number"),
+        (lambda model: {"a": xr.DataArray([1], {"r": [model.b]})}, "other coordinates"),
+        (lambda model: {"a": "text"}, "give a number"),
+        (lambda model: model.mass, "return a dict"),
+        (3, "must be a function"),
+        ("no_such_module:peak", "cannot import.*no_such_module.*PYTHONPATH"),
+        ("math:peak", "no function 'peak'"),
+        ("mine.py:peak", "MODULE:FUNCTION"),
+        ("peak", "MODULE:FUNCTION"),
+    ],
+)
+def test_refusals(tmp_path, measure, phrase):
+    with pytest.raises(ValueError, match=phrase):
+        dx.run_sweep(B, tmp_path / "a.zarr", measure=measure)
+
+
+def test_a_resume_with_another_function_is_refused(tmp_path):
+    path = dx.run_sweep([2], tmp_path / "a.zarr", measure=several)
+    for other in (None, lambda model: several(model)):
+        with pytest.raises(ValueError, match=r"its measure is \S+:several, not"):
+            dx.run_sweep([2], path, measure=other)
+
+
+def test_functions_of_one_name_are_told_apart():
+    def scaled(model, factor):
+        return {"a": factor * model.mass}
+
+    functions = [lambda m: {"a": m.mass}, lambda m: {"a": m.eta}, lambda m: {"b": m.eta}]
+    functions += [functools.partial(scaled, factor=factor) for factor in (1, 2)]
+    assert len({named(function).name for function in functions}) == 5
+    assert named(functools.partial(scaled, factor=2)).name == named(functions[-1]).name
