@@ -84,19 +84,29 @@ def assert_refused(result, *phrases):
         assert phrase in result.stderr
 
 
-def start(*arguments, ranks=None, log=subprocess.PIPE):
-    """Start the command line, with both its outputs going to `log`."""
-    words = [*launcher(ranks), *DARKEXP, *map(str, arguments)]
+def start(*arguments, ranks=None, **options):
+    """Start the command line."""
+    return spawn([*launcher(ranks), *DARKEXP, *arguments], **options)
+
+
+def spawn(words, env=None, log=subprocess.PIPE, **options):
+    """Start a program, with both its outputs going to `log`."""
     return subprocess.Popen(
-        words, stdin=subprocess.DEVNULL, stdout=log, stderr=subprocess.STDOUT, text=True
+        [str(word) for word in words],
+        stdin=subprocess.DEVNULL,
+        stdout=log,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=os.environ | (env or {}),
+        **options,
     )
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=120, pause=0.05):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "waited too long"
-        time.sleep(0.05)
+        time.sleep(pause)
 
 
 def finished_blocks(store):
@@ -126,3 +136,41 @@ def assert_same_solutions(ours, theirs):
         assert np.isclose(
             values, expected, rtol=rtol, atol=1e-14 * (name == "log_K") + 1e-300
         ).all(), name
+
+
+def holding(folder):
+    """Variables under which every rank stops working after two steps, until it is signalled.
+
+    So a test can interrupt a run in the middle, however fast or slow the machine is. A rank that
+    is held makes the file `held.COMMAND.RANK` in `folder`. With a file `go.COMMAND` there, none is.
+    """
+    (folder / "sitecustomize.py").write_text(_HOLD)
+    return {"PYTHONPATH": str(folder)}
+
+
+_HOLD = """
+import pathlib, sys, time
+
+if pathlib.Path(sys.argv[0]).name in ("darkexp", "-m") and {"sweep", "verify"} & set(sys.argv):
+    from darkexp_hpc.parallel.team import Team
+
+    folder, command, work = pathlib.Path(__file__).parent, sys.argv[1], Team.work
+
+    def held(steps, rank):
+        for count, amount in enumerate(steps, 1):
+            yield amount
+            if count == 2 and not (folder / f"go.{command}").exists():
+                (folder / f"held.{command}.{rank}").touch()
+                while True:
+                    time.sleep(0.05)
+                    yield 0
+
+    Team.work = lambda team, steps, *rest: work(team, held(steps, team.rank), *rest)
+"""
+
+
+def wait_until_held(folder, command, ranks):
+    files = [folder / f"held.{command}.{rank}" for rank in range(ranks)]
+    wait_for(lambda: all(file.exists() for file in files))
+    for file in files:
+        file.unlink()

@@ -2,26 +2,57 @@
 
 import argparse
 import os
+import re
+import shlex
 import sys
 import time
 import traceback
 import warnings
-from typing import NoReturn
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any, NoReturn
 
 from darkexp_hpc._version import __version__
-from darkexp_hpc.cli import fit, info, plot, reproduce, sample, solve, srun_plugin, sweep, verify
+from darkexp_hpc.cli import (
+    common,
+    fit,
+    info,
+    plot,
+    reproduce,
+    sample,
+    slurm_functions,
+    solve,
+    srun_plugin,
+    sweep,
+    verify,
+)
 from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
-from darkexp_hpc.parallel import launch
+from darkexp_hpc.parallel import launch, library
 from darkexp_hpc.parallel.progress import say
+from darkexp_hpc.parallel.signals import STOPPED
 from darkexp_hpc.parallel.threads import default_to_one_thread
 
-COMMANDS = (solve, sweep, info, verify, plot, reproduce, sample, fit, srun_plugin)
+COMMANDS = (solve, sweep, info, verify, plot, reproduce, sample, fit, srun_plugin, slurm_functions)
+# Under a launcher, the processes share the work of these; or each does its own, as in a task
+# farm. Any other command is left to the first process.
 PARALLEL = (sweep, verify, fit)
+INDEPENDENT = (sample, srun_plugin, slurm_functions)
 
-FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+FAILED, BAD_INPUT = 1, 2
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+        # argparse takes -0.5 for a value, but -1e-3, -inf and -0.5:0.75:6 for unknown options.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
+        self.add_argument(
+            "--no-mpi",
+            action="store_true",
+            help=f"work alone, whatever launched this process (or set {launch.NO_MPI}=1)",
+        )
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")
 
@@ -30,29 +61,54 @@ def main(arguments: list[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     default_to_one_thread()
     warnings.showwarning = lambda message, *where, **more: say(f"darkexp: warning: {message}")
-    try:
-        options = _parser().parse_args(arguments)
-        if options.command not in PARALLEL and (ranks := launch.launched_size() or 1) > 1:
-            if launch.launched_rank() > 0:
-                return 0
-            say(f"darkexp: this command is serial, so only the first of {ranks} ranks runs it")
-        status = options.command.run(options)
-        sys.stdout.flush()
-    except StoppedError as error:
-        return _report(str(error), STOPPED)
-    except DarkexpError as error:
-        return _report(f"error: {error}", BAD_INPUT if isinstance(error, InputError) else FAILED)
-    except KeyboardInterrupt:
-        return _report("interrupted", 130)
-    except BrokenPipeError:  # as in `darkexp info | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return FAILED
-    except Exception:
-        traceback.print_exc()
-        if (world := launch.running_world()) is not None:
-            world.Abort(FAILED)  # or the other ranks would wait for this one for ever
-        return FAILED
+    words = sys.argv[1:] if arguments is None else arguments
+    # Who is to speak must be known even if the arguments cannot be parsed.
+    name = next((word for word in words if not word.startswith("-")), None)
+    command = next((module for module in COMMANDS if _name(module) == name), None)
+    with _alone_if("--no-mpi" in words or command in INDEPENDENT):
+        try:
+            status = _run(command, words)
+            sys.stdout.flush()
+        except StoppedError as error:
+            return _report(error, STOPPED)
+        except DarkexpError as error:
+            return _report(error, BAD_INPUT if isinstance(error, InputError) else FAILED, "error: ")
+        except KeyboardInterrupt:
+            return _report("interrupted", 130)
+        except BrokenPipeError:  # as in `darkexp info | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FAILED
+        except Exception:
+            traceback.print_exc()
+            if (world := _joined()) is not None:
+                world.Abort(FAILED)  # or the other ranks would wait for this one for ever
+            return FAILED
     return status
+
+
+def _run(command: ModuleType | None, words: list[str]) -> int:
+    place = launch.current()
+    if place.size != 1 and not {"-h", "--help", "--version"} & set(words):
+        if command in PARALLEL:
+            return _run_together(words)
+        if command is not None and place.rank > 0:
+            say(
+                f"darkexp: {place} skips `{shlex.join(words)}`, as only process 0 runs a serial "
+                f"command. {launch.WORK_ALONE}"
+            )
+            return 0
+    options = _parser().parse_args(words)
+    return options.command.run(options)
+
+
+def _run_together(words: list[str]) -> int:
+    with common.job() as (team, _):
+        team.require_same(f"`{shlex.join(words)}`", "their arguments")
+        options = _parser().parse_args(words)
+        named = [getattr(options, name, None) for name in ("output", "store", "plots")]
+        paths = [os.path.abspath(path) for path in [*named, *getattr(options, "files", [])] if path]
+        team.require_same(paths[0] if paths else None, "their working folders")
+        return options.command.run(options)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -60,28 +116,49 @@ def _parser() -> argparse.ArgumentParser:
         prog="darkexp",
         description="Self-gravitating DARKexp halos.",
         epilog="Exit status: 0 done, 1 failed, 2 bad input, 75 stopped early and can be resumed.",
-        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"darkexp {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in COMMANDS:
         command = commands.add_parser(
-            module.__name__.rpartition(".")[2].replace("_", "-"),
+            _name(module),
             help=(module.__doc__ or "").partition("\n")[0],
             description=module.__doc__,
-            allow_abbrev=False,
         )
         module.add_arguments(command)
         command.set_defaults(command=module)
     return parser
 
 
-def _report(message: str, status: int) -> int:
+def _name(command: ModuleType) -> str:
+    return command.__name__.rpartition(".")[2].replace("_", "-")
+
+
+@contextmanager
+def _alone_if(condition: bool) -> Iterator[None]:
+    former = os.environ.get(launch.NO_MPI, "")
+    if condition:
+        os.environ[launch.NO_MPI] = "1"
+    try:
+        yield
+    finally:
+        if condition:
+            os.environ[launch.NO_MPI] = former
+
+
+def _joined() -> Any:
+    """MPI's world, if this command runs on several of its ranks."""
+    world = None if launch.told_to_work_alone() else library.running_world()
+    return world if world is not None and world.size > 1 else None
+
+
+def _report(message: object, status: int, label: str = "") -> int:
     """Print a message that every rank has, once."""
-    world = launch.running_world()
-    joined = world is not None and world.size > 1
-    if (world.rank if joined else launch.launched_rank()) == 0:
-        say(f"darkexp: {message}")
-    elif not joined:
-        time.sleep(2)  # the launcher kills rank 0 as soon as we fail, so let it speak first
+    world, place = _joined(), launch.current()
+    if (place if world is None else world).rank == 0:
+        say(f"darkexp: {label}{message}")
+    elif world is None:
+        time.sleep(2)  # the launcher may kill rank 0 as soon as we fail, so let it speak first
+        cause = str(message).partition(". ")[0]
+        say(f"darkexp: {place} did nothing: {cause}. {launch.WORK_ALONE}")
     return status

@@ -8,7 +8,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from darkexp_hpc.parallel.launch import srun_plugin
+    from darkexp_hpc.parallel.library import srun_plugin
 
     print(srun_plugin())
     return 0

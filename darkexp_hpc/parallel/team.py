@@ -1,6 +1,5 @@
 """The ranks of one job. They wait without spinning, and fail together."""
 
-import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -9,27 +8,34 @@ from typing import Any, TypeVar
 import numpy as np
 
 from darkexp_hpc.errors import DarkexpError, InputError
-from darkexp_hpc.parallel.launch import world
+from darkexp_hpc.parallel.launch import WORK_ALONE
+from darkexp_hpc.parallel.library import world
 from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.threads import one_thread
+from darkexp_hpc.parallel.waiting import naps, wait
 
 T = TypeVar("T")
 
-LONGEST_NAP = 0.01
+_ABSENT = (
+    "rank {} of {} is waiting for the others, which must all make the same call. "
+    f"{WORK_ALONE}, or pass comm=MPI.COMM_SELF"
+)
 
 
 @contextmanager
-def team_of(comm: Any = None) -> Iterator["Team"]:
+def team_of(comm: Any = None, no_mpi: bool = False) -> Iterator["Team"]:
     """The ranks of an mpi4py communicator; by default, all that the launcher started."""
     if comm is None:
-        comm = world()
+        comm = None if no_mpi else world()
+    elif no_mpi:
+        raise InputError("give comm or no_mpi, not both")
     elif not (hasattr(comm, "Iallreduce") and comm):
         raise InputError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}")
     private = None
     if comm is not None and comm.size > 1:
         private, request = comm.Idup()  # our messages never meet the user's
-        _wait(request)
+        wait(request, _ABSENT.format(comm.rank, comm.size))
     try:
         with one_thread():
             yield Team(private)
@@ -93,6 +99,19 @@ class Team:
         """Run a task on rank 0 alone, and give every rank its result or its error."""
         return self.broadcast(self.each(task if self.leads else lambda: None))  # type: ignore[return-value]
 
+    def require_same(self, value: object, what: str) -> None:
+        """Refuse ranks that were given different jobs, as all but rank 0's would be dropped."""
+        first = self.broadcast(value)
+
+        def compare() -> None:
+            if value != first:
+                raise InputError(
+                    f"the {self.size} ranks share one job, but differ in {what}: rank 0 has "
+                    f"{first}, and rank {self.rank} has {value}. {WORK_ALONE}"
+                )
+
+        self.each(compare)
+
     def work(self, steps: Iterable[int], progress: Progress, stop: StopRequest) -> bool:
         """Run this rank's steps, each of which yields how much it did. Return whether all ran.
 
@@ -109,7 +128,7 @@ class Team:
                 pulse.beat(done)
                 progress.show(pulse.done)
         finally:
-            for _ in _naps():
+            for _ in naps():
                 pulse.beat(done, idle=True, halting=not finished)
                 progress.show(pulse.done)
                 if pulse.idle == self.size:
@@ -118,7 +137,7 @@ class Team:
 
     def _assembled(self) -> Any:
         """The communicator once all ranks have arrived, since blocking calls burn a core."""
-        _wait(self._comm.Ibarrier())
+        wait(self._comm.Ibarrier())
         return self._comm
 
 
@@ -141,18 +160,3 @@ class _Pulse:
         if self._request is None and self.idle < self._comm.size:
             self._mine[:] = done, idle, halting
             self._request = self._comm.Iallreduce(self._mine, self._sums)
-
-
-def _wait(request: Any) -> None:
-    for _ in _naps():
-        if request.Test():
-            return
-
-
-def _naps() -> Iterator[None]:
-    """Yield for ever, sleeping a little longer each time."""
-    nap = 2e-5
-    while True:
-        yield
-        time.sleep(nap)
-        nap = min(1.5 * nap, LONGEST_NAP)
