@@ -22,7 +22,7 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/shellcheck jobs/* tests/jobs/*.sh .ci/run
+	$(BIN)/shellcheck jobs/* darkexp_hpc/parallel/slurm.sh tests/jobs/*.sh .ci/run
 
 benchmark: $(VENV)/.test $(VENV)/.benchmark
 	$(BIN)/python benchmarks/run.py $(ARGS)

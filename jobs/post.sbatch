@@ -1,20 +1,26 @@
 #!/bin/bash
-# Verify a store, then show what it holds:
+# Verify a store, requeueing until that is done, and then show what it holds:
 #
-#   sbatch -A ACCOUNT -p PARTITION jobs/post.sbatch family.zarr
+#   sbatch -A ACCOUNT -p PARTITION -n 64 jobs/post.sbatch family.zarr
 #
 #SBATCH --job-name=darkexp-post
-#SBATCH --ntasks=4
-#SBATCH --mem-per-cpu=1G
 #SBATCH --time=00:30:00
+#SBATCH --signal=USR1@60
+#SBATCH --requeue
 #SBATCH --open-mode=append
 #SBATCH --output=darkexp-%j.out
 set -u
 
 store=${1:?usage: sbatch post.sbatch STORE}
-plugin=${DARKEXP_MPI:-$(darkexp srun-plugin)} || exit
 
-srun --mpi="$plugin" --wait=30 darkexp verify "$store"
+PATH+=${SLURM_DARKEXP_BIN:+:$SLURM_DARKEXP_BIN} # from submit.sh; it survives --export=NONE
+if ! functions=$(darkexp slurm-functions); then
+    echo "darkexp is not on the PATH; activate its environment, and submit with --export=ALL" >&2
+    exit 2
+fi
+eval "$functions"
+
+run_until_done verify "$@"
 status=$?
 darkexp info "$store" || exit
 exit "$status"

@@ -1,37 +1,71 @@
 #!/bin/bash
-# Submit a sweep, and a job that verifies the store once the sweep has succeeded:
+# Submit a sweep, and a job that verifies the store once the sweep has succeeded; or a fit:
 #
-#   jobs/submit.sh [SBATCH OPTIONS --] SWEEP ARGUMENTS
 #   jobs/submit.sh -A ACCOUNT -p PARTITION -n 64 -- --b 1.64:10:1000000 -o family.zarr
+#   jobs/submit.sh -A ACCOUNT -p PARTITION -n 64 -- fit curves/*.dat -o fits.zarr
 set -euo pipefail
 
 fail() {
     echo "submit.sh: $1" >&2
-    echo "usage: submit.sh [SBATCH OPTIONS --] SWEEP ARGUMENTS -o STORE" >&2
+    echo "usage: submit.sh [SBATCH OPTIONS --] [sweep | fit] ARGUMENTS -o STORE" >&2
     exit 2
 }
 
-options=() arguments=()
-for word in "$@"; do
-    if [[ $word == -- ]]; then
-        options=(${arguments[@]+"${arguments[@]}"}) arguments=()
-    else
-        arguments+=("$word")
+options=() arguments=("$@")
+for ((i = 1; i <= $#; i++)); do
+    if [[ ${!i} == -- ]]; then
+        options=("${@:1:i-1}") arguments=("${@:i+1}")
+        break
     fi
 done
+command=sweep
+case ${arguments[0]:-} in sweep | fit) command=${arguments[0]} arguments=("${arguments[@]:1}") ;; esac
 
-store='' previous=''
+store='' previous='' alone=()
 for word in ${arguments[@]+"${arguments[@]}"}; do
     case $previous in -o | --output) store=$word ;; esac
-    case $word in --output=*) store=${word#*=} ;; -o?*) store=${word#-o} ;; esac
+    case $word in
+        --output=* | -o=*) store=${word#*=} ;;
+        -o?*) store=${word#-o} ;;
+        --no-mpi) alone=(--no-mpi) ;;
+    esac
     previous=$word
 done
-[[ -n $store ]] || fail "the sweep's arguments name no store"
-command -v darkexp >/dev/null || fail "darkexp is not on the PATH; activate its environment"
-
+[[ -n $store ]] || fail "the $command's arguments name no store"
+[[ $store != -* ]] || store=./$store
+darkexp=$(command -v darkexp) || fail "darkexp is not on the PATH; activate its environment"
+command -v sbatch >/dev/null || fail "sbatch is not on the PATH; without SLURM, use mpirun"
 here=$(dirname "$(readlink -f "$0")")
-submit() { sbatch --parsable ${options[@]+"${options[@]}"} "$@" | cut -d';' -f1; }
 
-sweep=$(submit "$here/sweep.sbatch" "${arguments[@]}")
-post=$(submit --dependency="afterok:$sweep" --kill-on-invalid-dep=yes "$here/post.sbatch" "$store")
-echo "Submitted the sweep as job $sweep and its check as job $post; see darkexp-JOB.out"
+# The jobs need this shell's environment, whatever the site's default. If the shell is itself
+# part of a job, they must not take on that job's shape.
+SLURM_DARKEXP_BIN=$(cd "$(dirname "$darkexp")" && pwd)
+export SLURM_DARKEXP_BIN
+[[ ${SBATCH_EXPORT:-} == ALL* ]] || unset SBATCH_EXPORT
+unset SLURM_NTASKS "${!SLURM_NTASKS_PER_@}" SLURM_NPROCS SLURM_RESTART_COUNT
+
+# Four tasks and 1 GB a CPU, unless the user or the site says otherwise, in whatever way.
+given=" ${options[*]:-}" defaults=()
+[[ $given =~ \ (-[nN]|--ntasks|--nodes|--tasks) ]] || defaults+=(--ntasks=4)
+if [[ ! $given =~ \ --mem([=\ ]|-per) && -z ${!SBATCH_MEM_PER_*} ]] &&
+    sbatch --test-only --mem-per-cpu=1G ${defaults[@]+"${defaults[@]}"} \
+        ${options[@]+"${options[@]}"} "$here/$command.sbatch" &>/dev/null; then
+    defaults+=(--mem-per-cpu=1G)
+fi
+
+submit() {
+    sbatch --parsable ${defaults[@]+"${defaults[@]}"} ${options[@]+"${options[@]}"} "$@" |
+        cut -d';' -f1
+}
+
+job=$(submit "$here/$command.sbatch" "${arguments[@]}")
+[[ -n $job ]] || exit 0 # as after --test-only
+if [[ $command == fit ]]; then
+    echo "Submitted the fit as job $job; see darkexp-JOB.out"
+elif post=$(submit --dependency="afterok:$job" --kill-on-invalid-dep=yes \
+    "$here/post.sbatch" "$store" ${alone[@]+"${alone[@]}"}); then
+    echo "Submitted the sweep as job $job and its check as job $post; see darkexp-JOB.out"
+else
+    echo "Submitted the sweep as job $job, but not its check; run $here/post.sbatch later" >&2
+    exit 1
+fi

@@ -1,83 +1,107 @@
 """The job scripts, on a throw-away one-node SLURM cluster."""
 
-import os
-import re
-import shutil
-import sys
-from pathlib import Path
-
 import pytest
 
 import darkexp_hpc as dx
-from tests.support import ROOT, assert_refused, fingerprint, finished_blocks, run, wait_for
-
-CLUSTER = Path(__file__).with_name("local-slurm.sh")
-PATH = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"
+from tests.support import ROOT, fingerprint, holding, wait_until_held
 
 pytestmark = [pytest.mark.slurm, pytest.mark.slow]
 
+SMALL = ("--b", "2,3", "-o", "a.zarr")
+WARNING = ("scancel", "--signal=USR1")
 
-@pytest.fixture(scope="module")
-def slurm():
-    """Runs a command against the cluster."""
-    if not all(shutil.which(tool, path=PATH) for tool in ("slurmctld", "slurmd", "munged", "ip")):
-        pytest.skip("needs SLURM: apt-get install slurm-wlm munge iproute2 libpmix-dev")
-    if os.geteuid() != 0:
-        pytest.skip("needs root, to start a SLURM cluster")
-    started = run([CLUSTER, "start"])
-    assert started.returncode == 0, started.stderr
-    folder = started.stdout.strip()
-    yield lambda *words, cwd=None: run([CLUSTER, "run", folder, *words], {"PATH": PATH}, cwd=cwd)
-    run([CLUSTER, "stop", folder])
+
+def interrupt(slurm, job, command, *interruption):
+    """Interrupt a job once both its ranks are held.
+
+    A requeued job must then be left to start by itself, some 10 s later. If it is hurried into
+    the second in which its last run was revoked, slurmd refuses it: "Job credential revoked".
+    """
+    wait_until_held(slurm.folder, command, 2)
+    assert slurm(*interruption, job).returncode == 0
 
 
 def test_a_sweep_survives_a_warning_and_a_preemption_and_is_then_verified(slurm, tmp_path):
     store = tmp_path / "my family.zarr"
-    arguments = ("--b", "2.5:3:50000", "--no-profiles", "--overwrite", "-o", store.name)
-    submitted = slurm(ROOT / "jobs/submit.sh", "-n", 2, "--", *arguments, cwd=tmp_path)
-    sweep, post = re.findall(r"job (\d+)", submitted.stdout)
-
-    def job(number):
-        return slurm("scontrol", "show", "job", number).stdout
-
-    def log(number):
-        return (tmp_path / f"darkexp-{number}.out").read_text()
+    arguments = ("--b", "2.5:3:1024", "--no-profiles", "--overwrite", "-o", store.name)
+    (tmp_path / "go.verify").touch()
+    sweep, post = slurm.submit("-n", 2, "--", *arguments, env=holding(tmp_path))
 
     kept = {}
-    for restarts, interruption in enumerate(
-        [
-            ("scancel", "--signal=USR1"),
-            ("scancel", "--signal=USR1", "--batch"),
-            ("scontrol", "requeue"),
-        ],
-        1,
-    ):
-        done = finished_blocks(store)
-        wait_for(lambda done=done: finished_blocks(store) > done + 2)
-        assert slurm(*interruption, sweep).returncode == 0
-        wait_for(lambda n=restarts: re.search(f"(?s)JobState=PENDING.*Restarts={n}", job(sweep)))
+    for interruption in (WARNING, (*WARNING, "--batch"), ("scontrol", "requeue")):
+        interrupt(slurm, sweep, "sweep", *interruption)
         kept = fingerprint(store / "status", "*[0-9]") | kept
-        slurm("scontrol", "update", f"JobId={sweep}", "StartTime=now")
+    (tmp_path / "go.sweep").touch()
 
-    wait_for(lambda: re.search("JobState=(COMPLETED|FAILED|CANCELLED)", job(post)))
-    assert log(sweep).count("Requeueing") == 2
-    assert log(sweep).count("Resuming") == 3
-    assert "on 2 ranks" in log(sweep)
-    assert "is sound: 50,000 solutions" in log(post)
+    assert slurm.outcome(post) == "COMPLETED"
+    assert slurm.log(sweep).count("Requeueing") == 2
+    assert slurm.log(sweep).count("Resuming") == 3
+    assert "on 2 ranks" in slurm.log(sweep)
+    assert "is sound: 1,024 solutions" in slurm.log(post)
+    assert len(kept) >= 12
     assert kept.items() <= fingerprint(store / "status").items()
     assert (dx.open_sweep(store).status.sel(branch=1) == 1).all()
 
 
+@pytest.mark.parametrize(
+    ("interruption", "env", "state", "said"),
+    [
+        (("scancel",), {}, "CANCELLED", "CANCELLED"),
+        (WARNING, {"DARKEXP_MOST_REQUEUES": "0"}, "FAILED", "a longer time limit"),
+        (WARNING, {"SBATCH_NO_REQUEUE": "1"}, "FAILED", "submit the same job again"),
+    ],
+    ids=["cancelled", "out of requeues", "forbidden"],
+)
+def test_a_job_that_is_not_to_be_requeued_ends(slurm, tmp_path, interruption, env, state, said):
+    arguments = ("-n", 2, "--", "--b", "2.5:3:64", "-o", "a.zarr")
+    sweep, post = slurm.submit(*arguments, env=holding(tmp_path) | env)
+    interrupt(slurm, sweep, "sweep", *interruption)
+    assert (slurm.outcome(sweep), slurm.outcome(post)) == (state, "CANCELLED")
+    assert said in slurm.log(sweep)
+
+
 def test_bad_input_fails_the_job_without_a_requeue(slurm, tmp_path):
-    result = slurm(
-        "sbatch", "--wait", ROOT / "jobs/sweep.sbatch", "--b", "1:2", "-o", "a.zarr", cwd=tmp_path
-    )
-    assert result.returncode == 2
+    script = ROOT / "jobs/sweep.sbatch"
+    assert slurm("sbatch", "--wait", "-n", 2, script, "--b", "1:2", "-o", "a").returncode == 2
     assert next(tmp_path.glob("*.out")).read_text().count("cannot read --b") == 1
 
 
-def test_the_wrong_plugin_is_refused_before_anything_is_written(slurm, tmp_path):
-    result = slurm("srun", "-n", 2, "--mpi=none", "darkexp", "sweep", "-o", "a.zarr", cwd=tmp_path)
-    result.stderr = re.sub(r"srun: error.*", "", result.stderr)
-    assert_refused(result, "srun --mpi=pmi")
-    assert not list(tmp_path.iterdir())
+@pytest.mark.parametrize(
+    ("options", "env", "expected"),
+    [
+        ("", {}, {"NumTasks": "4", "MinMemoryCPU": "1G"}),
+        ("--mem=2G", {}, {"MinMemoryNode": "2G"}),
+        ("--mem 2G -n2", {}, {"MinMemoryNode": "2G", "NumTasks": "2"}),
+        ("--mem-per-cpu=500M", {}, {"MinMemoryCPU": "500M"}),
+        ("", {"SBATCH_MEM_PER_NODE": "3G"}, {"MinMemoryNode": "3G"}),
+        ("-N 1 --ntasks-per-node=3", {}, {"NumTasks": "3"}),
+    ],
+)
+def test_the_defaults_give_way(slurm, options, env, expected):
+    for job in slurm.submit("--hold", *options.split(), "--", *SMALL, env=env):
+        assert expected.items() <= slurm.fields(job).items()
+
+
+@pytest.mark.parametrize(
+    ("options", "env"),
+    [
+        ("--mem=2G", {"SLURM_EXPORT_ENV": "NONE", "SBATCH_EXPORT": "NONE", "DARKEXP_NO_MPI": "1"}),
+        ("--export=NONE", {}),
+        # What a shell inside another job hands down
+        ("", {"SLURM_MEM_PER_NODE": "7000", "SLURM_CPUS_PER_TASK": "8", "SLURM_NTASKS": "9"}),
+    ],
+    ids=["the site exports nothing", "the user exports nothing", "from another job"],
+)
+def test_site_settings(slurm, options, env):
+    sweep, post = slurm.submit("-n", 2, *options.split(), "--", *SMALL, env=env)
+    assert slurm.outcome(post) == "COMPLETED", slurm.log(sweep)
+    assert "on 2 ranks" in slurm.log(sweep)
+
+
+def test_each_task_gets_the_cpus_that_the_job_asked_for(slurm):
+    script = """
+srun() { command srun "${@:1:$#-2}" printenv SLURM_CPUS_PER_TASK; }
+eval "$(darkexp slurm-functions)"
+run_until_done sweep
+"""
+    assert slurm("salloc", "-n", 2, "-c", 2, "bash", "-uc", script).stdout.split() == ["2", "2"]
