@@ -5,7 +5,7 @@ A file that cannot be used is reported, and the others are still fitted and save
 
 import argparse
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -51,14 +51,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--radius-unit", metavar="UNIT", help="kpc, pc or arcsec, if the file has none"
     )
     files.add_argument("--galaxy", metavar="NAME", help="only this one, from a file of many")
+    rows = parser.add_argument_group("imperfect rows")
+    rows.add_argument("--error", type=float, metavar="KM/S", help="for points that have none")
+    rows.add_argument("--error-floor", type=float, metavar="KM/S", help="raise smaller errors")
+    rows.add_argument(
+        "--drop-bad-rows", action="store_true", help="leave out rows that would be refused"
+    )
+    rows.add_argument(
+        "--both-sides", action="store_true", help="fold a curve with signed radii and velocities"
+    )
+    rows.add_argument("--r-min", type=float, metavar="KPC", help="leave out smaller radii")
+    rows.add_argument("--r-max", type=float, metavar="KPC", help="leave out larger radii")
 
 
 def run(options: argparse.Namespace) -> int:
     with common.job() as (team, stop), ExitStack() as locks:
         from darkexp_hpc._figures import output_folder
         from darkexp_hpc.fitting.catalogue import fit_catalogue, read_catalogue
-        from darkexp_hpc.fitting.columns import Hints
-        from darkexp_hpc.fitting.curve import plain
+        from darkexp_hpc.fitting.curves.curve import plain
+        from darkexp_hpc.fitting.curves.options import Hints, Selection
         from darkexp_hpc.fitting.likelihood import Priors
         from darkexp_hpc.store import lock
         from darkexp_hpc.store.fits import require_free, write_fits
@@ -70,13 +81,15 @@ def run(options: argparse.Namespace) -> int:
             options.upsilon_scatter,
             options.v_max_limit,
         )
-        hints = Hints(dict(options.column), options.distance, options.radius_unit, options.galaxy)
+        columns = {role: [n for r, n in options.column if r == role] for role, _ in options.column}
+        selection = Selection(**{f.name: getattr(options, f.name) for f in fields(Selection)})
+        hints = Hints(columns, options.distance, options.radius_unit, options.galaxy)
         models = list(dict.fromkeys(options.model or ["cored"]))
         path = None if options.output is None else store_path(options.output)
         if path is not None:
             team.lead(lambda: locks.enter_context(lock.claim(path)))
             team.lead(lambda: require_free(path, options.overwrite))
-        curves, unread = team.lead(lambda: read_catalogue(options.files, hints))
+        curves, unread = team.lead(lambda: read_catalogue(options.files, hints, selection))
         if options.plots is not None and curves:
             team.lead(lambda: output_folder(options.plots))
         records, unfitted = fit_catalogue(team, stop, curves, models, priors, options.plots)
@@ -124,3 +137,5 @@ def _print_table(records: list[dict[str, Any]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+    for columns in dict.fromkeys(record["columns"] for record in records):
+        print(f"columns: {columns}")

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from darkexp_hpc.errors import DarkexpError, InputError
-from darkexp_hpc.fitting.columns import Hints
-from darkexp_hpc.fitting.curve import RotationCurve, plain
-from darkexp_hpc.fitting.fit import Fit, fit_curve
+from darkexp_hpc.fitting.curves.curve import RotationCurve, plain
+from darkexp_hpc.fitting.curves.options import Hints, Selection
+from darkexp_hpc.fitting.curves.reading import read_curves
+from darkexp_hpc.fitting.fit import Fit, fit_curve, noting_distance
 from darkexp_hpc.fitting.likelihood import Priors
 from darkexp_hpc.fitting.plot import distinct, file_names, plot_fits
-from darkexp_hpc.fitting.reading import read_curves
 from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
@@ -20,15 +20,18 @@ Record = dict[str, Any]
 """One fit as plain values: what `--json` prints and the store holds."""
 
 
-def read_catalogue(files: list[str], hints: Hints) -> tuple[list[RotationCurve], list[str]]:
+def read_catalogue(
+    files: list[str], hints: Hints, selection: Selection
+) -> tuple[list[RotationCurve], list[str]]:
     """Every galaxy that can be read, under a name of its own, and what is wrong with the rest."""
     found: list[RotationCurve | InputError] = []
     for file in dict.fromkeys(files):
         try:
-            found += read_curves(file, hints)
+            found += read_curves(file, hints, selection)
         except InputError as error:
             found.append(error)
     curves = [each for each in found if isinstance(each, RotationCurve)]
+    curves = [noting_distance(curve, hints) for curve in curves]
     names = distinct([curve.name for curve in curves], "{} ({})")
     problems = dict.fromkeys(str(each) for each in found if isinstance(each, InputError))
     return [replace(c, name=name) for c, name in zip(curves, names, strict=True)], list(problems)
@@ -79,4 +82,8 @@ def _record(fit: Fit, curve: RotationCurve) -> Record:
     for name, estimate in fit.parameters.items():
         record[name] = estimate.value
         record |= {f"{name}_{part}": getattr(estimate, part) for part in ("low", "high", "state")}
-    return record | {"notes": "; ".join(fit.notes), "source": plain(curve.source)}
+    return record | {
+        "columns": fit.columns,
+        "notes": "; ".join(fit.notes),
+        "source": plain(curve.source),
+    }

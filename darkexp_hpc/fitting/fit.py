@@ -2,21 +2,22 @@
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from darkexp_hpc._types import Array
+from darkexp_hpc._units import stripped
 from darkexp_hpc.errors import InputError
-from darkexp_hpc.fitting.columns import Hints
-from darkexp_hpc.fitting.curve import COLUMNS, RotationCurve, curve_from_arrays
+from darkexp_hpc.fitting.curves.arrays import curve_from_arrays
+from darkexp_hpc.fitting.curves.curve import COLUMNS, RotationCurve
+from darkexp_hpc.fitting.curves.options import ColumnNames, Hints, Selection
+from darkexp_hpc.fitting.curves.reading import read_curves
 from darkexp_hpc.fitting.likelihood import LogLikelihood, MassModel, Priors
 from darkexp_hpc.fitting.optimise import intervals
-from darkexp_hpc.fitting.reading import read_curves
 from darkexp_hpc.fitting.search import search
 from darkexp_hpc.halo.halo import Halo
-from darkexp_hpc.halo.units import stripped
 
 CENTRE_ONLY = 10
 """A note says so when r₋₂ is this many times the last radius."""
@@ -50,6 +51,8 @@ class Fit:
         `upsilon_disk` and `upsilon_bulge`.
     notes
         In words, what the data leave open.
+    columns
+        In words, each column that was used, with its unit.
     halo
         The best DARKexp halo; None for Burkert and NFW.
     log_likelihood, best
@@ -67,6 +70,7 @@ class Fit:
     halo: Halo | None = field(repr=False)
     log_likelihood: LogLikelihood = field(repr=False)
     best: Array = field(repr=False)
+    columns: str = ""
 
 
 def fit_rotation_curve(
@@ -82,10 +86,15 @@ def fit_rotation_curve(
     upsilon_bulge: float = 0.7,
     upsilon_scatter: float | None = None,
     v_max_limit: float | None = None,
-    columns: dict[str, str | int] | None = None,
+    columns: ColumnNames | None = None,
     distance: float | None = None,
     radius_unit: str | None = None,
     galaxy: str | None = None,
+    error_floor: float | None = None,
+    drop_bad_rows: bool = False,
+    both_sides: bool = False,
+    r_min: float | None = None,
+    r_max: float | None = None,
 ) -> Fit:
     """Fit a halo to a rotation curve.
 
@@ -109,24 +118,40 @@ def fit_rotation_curve(
         The distance in Mpc, for radii that are angles; the radii's unit, if the file has none.
     galaxy
         Which one to fit, from a file of many.
+    error_floor, drop_bad_rows, both_sides, r_min, r_max
+        As the options of `darkexp fit`. With a file, `error` is for points that have none.
     """
     priors = Priors(
         upsilon_disk, upsilon_bulge, upsilon_scatter, stripped("v_max_limit", v_max_limit, "km/s")
     )
-    hints = Hints(columns or {}, stripped("distance", distance, "Mpc"), radius_unit, galaxy)
+    hints = Hints(columns or {}, distance, radius_unit, galaxy)
     arrays = dict(zip(COLUMNS, (source, velocity, error, gas, disk, bulge), strict=True))
+    rows = (error_floor, drop_bad_rows, both_sides, r_min, r_max)
     if not isinstance(source, str | os.PathLike):
         if hints != Hints(galaxy=galaxy):
             raise InputError("columns, distance and radius_unit are for files; give arrays in kpc")
-        return fit_curve(curve_from_arrays(galaxy or "galaxy", arrays), model, priors)
-    if extra := [name for name in COLUMNS[1:] if arrays[name] is not None]:
+        return fit_curve(
+            curve_from_arrays(galaxy or "galaxy", arrays, Selection(None, *rows)), model, priors
+        )
+    if extra := [name for name in COLUMNS[1:] if arrays[name] is not None and name != "error"]:
         raise InputError(f"a file brings its own {extra[0]}; give options by name, such as model=")
-    curve, *others = read_curves(source, hints)
+    curve, *others = read_curves(source, hints, Selection(error, *rows))
     if others:
         raise InputError(f"{source} holds {1 + len(others)} galaxies; choose one with galaxy=")
     if isinstance(curve, InputError):
         raise curve
-    return fit_curve(curve, model, priors)
+    return fit_curve(noting_distance(curve, hints), model, priors)
+
+
+def noting_distance(curve: RotationCurve, hints: Hints) -> RotationCurve:
+    """The curve, with a note if a distance was given for nothing."""
+    if hints.distance is None or curve.took_distance:
+        return curve
+    if curve.radius_unit:
+        why = "the radii are not angles, or the file has several galaxies"
+    else:
+        why = "the radii have no unit and are taken as kpc; if they are angles, give --radius-unit"
+    return replace(curve, notes=(*curve.notes, f"the distance is not used, since {why}"))
 
 
 def fit_curve(curve: RotationCurve, model: str, priors: Priors) -> Fit:
@@ -163,6 +188,7 @@ def fit_curve(curve: RotationCurve, model: str, priors: Priors) -> Fit:
         halo=halo,
         log_likelihood=LogLikelihood(problem),
         best=best,
+        columns=curve.columns,
     )
 
 

@@ -1,5 +1,6 @@
 """The mass model of a galaxy, and its likelihood."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from darkexp_hpc import _checks
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import InputError
-from darkexp_hpc.fitting.curve import RotationCurve
+from darkexp_hpc.fitting.curves.curve import RotationCurve
 from darkexp_hpc.fitting.models import MODELS, Model, model_named
 
 SCALE_RANGE = 1e3
@@ -74,6 +75,12 @@ class MassModel:
         self.ranges = np.array(list(ranges.values()))
         self._linear = np.array([name == kind.shape_name for name in self.names])
         self.bounds = self.theta(self.ranges.T).T
+
+    def binned(self, bins: int) -> "MassModel":
+        """The same problem for the curve's weighted means in bins of radius."""
+        coarse = copy.copy(self)
+        coarse.curve = self.curve.binned(bins)
+        return coarse
 
     @property
     def model(self) -> Model:

@@ -12,8 +12,22 @@ UPSILON_SHIFTS = (0, -0.15, 0.15, -0.4)
 """Where the scan tries a fitted Υ, as shares of half its range."""
 
 
+MOST_SCANNED = 500
+"""A longer curve is searched in this many bins, so that time and memory stay small."""
+
+
 def search(problem: MassModel) -> tuple[Array, Array]:
-    """Local minima, best first, and then the points of the scan; with the cost of each."""
+    """Local minima, best first, and then other points that were tried; with the cost of each."""
+    if len(problem.curve.radius) <= MOST_SCANNED:
+        return _search(problem)
+    known, costs = _search(problem.binned(MOST_SCANNED))
+    _, distinct = np.unique(costs.round(1), return_index=True)
+    minima = [minimise(problem.residuals, known[[k]], problem.bounds) for k in distinct[:3]]
+    theta, least = map(np.concatenate, zip(*minima, strict=True))
+    return theta[least.argsort()], np.sort(least)
+
+
+def _search(problem: MassModel) -> tuple[Array, Array]:
     from scipy.ndimage import minimum_filter
 
     shifts = UPSILON_SHIFTS if problem.stars else UPSILON_SHIFTS[:1]

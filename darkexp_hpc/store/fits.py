@@ -8,6 +8,7 @@ import numpy as np
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.store import folder
 from darkexp_hpc.store.arrays import consolidate, create_array, create_root
+from darkexp_hpc.store.portable import portable
 
 _VARIABLES = {
     "points": ("points in the rotation curve", ""),
@@ -23,6 +24,7 @@ _VARIABLES = {
     "size": ("dimensionless radius of the edge", ""),
     "upsilon_disk": ("mass-to-light ratio of the disk", ""),
     "upsilon_bulge": ("mass-to-light ratio of the bulge", ""),
+    "columns": ("columns that were used, with their units", ""),
     "notes": ("what the data leave open", ""),
     "source": ("file of the rotation curve", ""),
 }
@@ -51,7 +53,7 @@ def write_fits(path: Path, records: list[dict[str, Any]], attributes: dict[str, 
     cells = {(record["name"], record["model"]): record for record in records}
     examples = {key: value for record in records for key, value in record.items()}
     with folder.replacing(path) as scratch:
-        root = create_root(scratch, "fits", attributes)
+        root = create_root(scratch, "fits", portable(attributes))
         for dim, names in labels.items():
             array = create_array(
                 root, dim, {dim: len(names)}, (len(names),), str, {"long_name": dim}

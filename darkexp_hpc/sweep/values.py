@@ -11,7 +11,10 @@ from darkexp_hpc._types import Array, PathLike
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.families import Family
 from darkexp_hpc.solver.skeleton import CoredSkeleton, skeleton_of
-from darkexp_hpc.tables.reader import read_table
+from darkexp_hpc.tables.labels import name_and_unit
+from darkexp_hpc.tables.reader import read_tables
+from darkexp_hpc.tables.table import Table
+from darkexp_hpc.tables.text import Limits
 
 MOST_VALUES = 10_000_000
 
@@ -61,25 +64,35 @@ def from_specs(specs: list[str], flag: str = "--b") -> Array:
 
 def from_file(path: PathLike) -> Array:
     """The values in a text file: its column named b, or else its only row or column."""
-    table = read_table(path, lambda names: "b" in names)
-    if table.names is not None:
-        return table.numbers(table.names.index("b"))
-    if any(text.strip().lower() == "size" for _, text in table.preamble):
-        raise InputError(f"{path} holds sizes, but a sweep takes values of b; head its column b")
-    if table.width == 1:
-        return table.numbers(0)
-    line, cells = table.rows[0]
-    if table.delimiter == "," and table.width == 2 and "".join(cells).isdecimal():
+
+    def is_header(labels: list[str]) -> bool:
+        return any(name_and_unit(label)[0].lower() == "b" for label in labels)
+
+    tables = read_tables(path, is_header, Limits(megabytes=500, lines=MOST_VALUES + 1000))
+    return np.concatenate([_from_table(table) for table in tables])
+
+
+def _from_table(table: Table) -> Array:
+    names = [name.lower() for name in table.names]
+    if "b" in names:
+        return table.numbers(table.names.index("b") if "b" in table.names else names.index("b"))
+    if "size" in names or any(text.strip().lower() == "size" for _, text in table.preamble):
+        raise table.refusal("it holds sizes, but a sweep takes values of b; head its column b")
+    columns = range(table.indexed, table.width)
+    if len(columns) == 1:
+        return table.numbers(columns[0])
+    cells = table.rows[0]
+    if table.separator == "," and table.width == 2 and "".join(cells).isdecimal():
         raise InputError(
-            f"{path}, line {line}: {','.join(cells)} may be one number or two; "
+            f"{table.place(0)}: {','.join(cells)} may be one number or two; "
             "write decimal points, or put the header b above the column"
         )
     if len(table.rows) > 1:
-        raise InputError(
-            f"{path}, line {line}: there are {table.width} columns and none is named b; "
+        raise table.refusal(
+            f"there are {table.width} columns and none is named b; "
             "add a header, or write one value a line"
         )
-    return np.concatenate([table.numbers(column) for column in range(table.width)])
+    return np.concatenate([table.numbers(column) for column in columns])
 
 
 def _expand(item: str, so_far: int) -> Array:

@@ -1,1 +1,1 @@
-"""Text tables, as people and their programs really save them."""
+"""Tables, as people and their programs really save them."""

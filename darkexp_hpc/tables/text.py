@@ -1,9 +1,11 @@
-"""From a file's bytes to clean lines, and from a line to its cells."""
+"""From a file's bytes to clean lines, and from a cell to its number."""
 
 import codecs
-import csv
+import gzip
 import re
+import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 from darkexp_hpc._types import PathLike
 from darkexp_hpc.errors import InputError
@@ -14,20 +16,48 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
-)
-_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
-# A word, or a quoted phrase, with any unit in brackets that follows it: R [kpc]
-_WORD = re.compile(r'"[^"]*"|(?:\[[^]]*]|\([^)]*\)|[^\s])+(?: +(?:\[[^]]*]|\([^)]*\)))?')
+_TYPOGRAPHY = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+
+# Possessive quantifiers, here and in the other patterns, keep the time linear on any text.
+NUMBER = r"(?ai:[-+]?(?:(?:\d++(?:\.\d*+|,\d++)?|[.,]\d++)(?:[ed][-+]?\d++)?|inf(?:inity)?|nan))"
+_NUMBER = re.compile(NUMBER)
+_MISSING = re.compile(r"(?i)|[-+]?nan|<?n/?a>?|#n/a|null|none|[-–—?*]++|\.++|…|\\nodata")
 
 
-def read_lines(path: PathLike) -> list[str]:
-    """The lines of a text file, whatever its encoding and line ends."""
+class Limits(NamedTuple):
+    """The largest file that is read."""
+
+    megabytes: int
+    lines: int
+
+    def require_rows(self, path: PathLike, count: int, what: str = "rows") -> None:
+        if count > self.lines:
+            raise InputError(
+                f"{path} has {count:,} {what}, over the limit of {self.lines:,}; "
+                "split it into several files, or thin it"
+            )
+
+
+def read_bytes(path: PathLike, limits: Limits) -> bytes:
+    """What a file holds, unpacked if it is gzipped."""
+    most = limits.megabytes * 10**6
     try:
-        raw = Path(path).expanduser().read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+        with Path(path).expanduser().open("rb") as file:
+            packed = file.peek(2).startswith(b"\x1f\x8b")
+            raw = (gzip.GzipFile(fileobj=file) if packed else file).read(most + 1)
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path}: {cause}; check the path and the file") from None
+    if len(raw) > most:
+        raise InputError(
+            f"{path} is larger than the limit of {limits.megabytes} MB; check that it is the "
+            "right file, or split it into several"
+        )
+    return raw
+
+
+def decode_lines(path: PathLike, raw: bytes, limits: Limits) -> list[str]:
+    """The lines of a text file, whatever its encoding and line ends."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -38,38 +68,22 @@ def read_lines(path: PathLike) -> list[str]:
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as CSV or plain text")
-    return re.split(r"\r*\n|\r", text.translate(_TYPOGRAPHY))
-
-
-def split_cells(line: str, delimiter: str) -> list[str]:
-    """The cells of a line, without quotes or empty ones at the end. A space means any blanks."""
-    if delimiter == " ":
-        cells = _WORD.findall(line) if '"' in line else line.split()
-    elif '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    cells = [_unquote(cell.strip()) for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def split_words(line: str) -> list[str]:
-    """The words of a header, each with its bracketed unit."""
-    if re.fullmatch(r"(\s*(\[[^]]*]|\([^)]*\)))+\s*", line):  # units alone
-        return re.findall(r"\[[^]]*]|\([^)]*\)", line)
-    return [_unquote(word) for word in _WORD.findall(line)]
+    for typeset, typed in _TYPOGRAPHY.items():
+        text = text.replace(typeset, typed)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    limits.require_rows(path, text.count("\n"), "lines")
+    return text.split("\n")
 
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or says that it has no value."""
+    return _MISSING.fullmatch(cell) is not None
+
+
 def to_number(cell: str) -> float:
-    """The value of a cell that `is_number`, with a decimal comma or Fortran's D."""
-    return float(cell.lower().replace(",", ".").replace("d", "e"))
-
-
-def _unquote(cell: str) -> str:
-    return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+    """The value of a cell, with a decimal comma or Fortran's D. NaN if it is no number."""
+    return float(cell.lower().replace(",", ".").replace("d", "e") if is_number(cell) else "nan")

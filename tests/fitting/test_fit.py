@@ -71,6 +71,7 @@ def test_chi2_is_that_of_the_returned_halo_with_signed_baryons():
     assert likelihood(trials).max() <= likelihood(fit.best)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_about_68_percent_of_the_time():
     rng, truth = np.random.default_rng(4), {"r_minus2": 4, "v_max": 100, "size": dx.solve(b=2).size}
     speed = darkexp_speed(b=2)

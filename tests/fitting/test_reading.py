@@ -8,8 +8,8 @@ import pytest
 from astropy.table import QTable
 
 import darkexp_hpc as dx
-from darkexp_hpc.fitting.columns import Hints
-from darkexp_hpc.fitting.reading import read_curves
+from darkexp_hpc.fitting.curves.options import Hints
+from darkexp_hpc.fitting.curves.reading import read_curves
 
 ROWS = [(0.5, 20.5, 2.5), (1.0, 35.0, 2.0), (2.25, 50.0, 3.0), (4.0, 61.5, 4.0)]
 ARCSEC = 3600 * 180 / math.pi / 4e3  # in a kpc, at 4 Mpc
@@ -103,10 +103,10 @@ def test_tables_that_astropy_writes(tmp_path, form):
 
 
 def test_what_goes_unused_is_noted(tmp_path):
-    curve = read(tmp_path, "R V err Vbar\n" + lines("{r} {v} {e} 9"), distance=8)
+    curve = read(tmp_path, "R V err Vbar e_V_sys SBdisk\n" + lines("{r} {v} {e} 9 1 5"))
     assert [note.partition(" is not used")[0] for note in curve.notes] == [
-        "column vbar",
-        "the distance",
+        "column Vbar",
+        "column e_V_sys",
     ]
     assert "not understood" in read(tmp_path, "x y dy\n" + lines("{r} {v} {e}")).notes[0]
     assert not read(tmp_path, SPARC).notes + read(tmp_path, FORMS["LITTLE THINGS"]).notes
@@ -154,12 +154,12 @@ def test_many_galaxies(tmp_path):
         ("R V Vgas\n" + lines("{r} {v} {e}"), "no column of velocity errors"),
         (CSV.replace("3.0", "0"), "line 4: the error is 0"),
         (CSV.replace("3.0", "-3"), "line 4: the error is -3"),
-        (CSV.replace("35.0", "NaN"), "line 3: v is 'NaN'"),
-        (CSV.replace("20.5,2.5", "nan,nan"), "line 2: v is 'nan'"),
-        (CSV.replace("20.5,2.5", "n/a,n/a"), "line 2: v is 'n/a'"),
-        (CSV.replace("20.5,2.5", ","), "line 2: v is empty"),
-        (CSV.replace("1.0,", "#DIV/0!,"), "line 3: r is '#DIV/0!'"),
-        (CSV.replace("35.0", ""), "line 3: v is empty"),
+        (CSV.replace("35.0", "NaN"), "line 3: V is 'NaN'"),
+        (CSV.replace("20.5,2.5", "nan,nan"), "line 2: V is 'nan'"),
+        (CSV.replace("20.5,2.5", "n/a,n/a"), "line 2: V is 'n/a'"),
+        (CSV.replace("20.5,2.5", ","), "line 2: V is empty"),
+        (CSV.replace("1.0,", "#DIV/0!,"), "line 3: R is '#DIV/0!'"),
+        (CSV.replace("35.0", ""), "line 3: V is empty"),
         (CSV.replace("35.0", "inf"), "line 3: the velocity is inf"),
         (CSV.replace("35.0", "35,0"), "line 3: there are 4 values"),
         (SPARC.replace("35.0\t2.0\t", "35.0\t").replace("\t", " "), "line 5: there are 7 values"),

@@ -1,0 +1,1 @@
+"""From a file or from arrays to rotation curves that can be fitted."""

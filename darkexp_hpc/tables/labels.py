@@ -1,0 +1,127 @@
+"""The labels of columns: the ways to split a header into them, and their names and units."""
+
+import re
+
+from darkexp_hpc.tables.cells import Splitter, separated, words
+
+UNITLESS = "---"
+"""The unit of a column that is declared to have none."""
+
+LONGEST_HEADER, LONGEST_LABEL = 20_000, 200
+
+_UNITS = (
+    r"[km]?pc|(?:kilo)?parsecs?|arc[ _]?s(?:ec(?:ond)?s?)?|arc[ _]?min(?:ute)?s?|asec|amin|mas"
+    r"|deg(?:rees?)?|pix(?:els?)?|px|lyr?|[kc]?m[/_.]?s(?:ec|-1)?|[kc]?m[_ ]per[_ ]s|kmps"
+)
+_UNIT = re.compile(rf"""(?i){_UNITS}|"|'+|″|′""")
+_NO_UNIT = re.compile(r"(?i)[-–—]++|\.\.\.|1|none|unitless|dimensionless|norm(ali[sz]ed)?|scaled")
+_OTHER_UNIT = re.compile(r"(?i).*[/^*%].*|mag|dex|k|m?jy|[ml]_?(sun|sol)|sol(mass|lum)|c?m|km|rad")
+_NAME_AND_UNIT = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(.*?)\s*\[([^\[\]]*)]",
+        r"(.*?)\s*\(((?:[^()]|\([^()]*\))*)\)",
+        rf"(.+?)(?:[\s_]in)?[\s_/,]+({_UNITS}|norm|scaled)",
+        r"(r|rad|radius)(k?pc|arcsec|arcmin|\"|'+|″|′)",
+        r"(.*v.*?)(kms)",
+        r"(\w+)\s*/\s*(.+)",  # a ratio, such as R/R25
+    )
+]
+_PER_SECOND = re.compile(r"(?i)(?<![a-z])(k?m)(?:[ .·]?s(?:\$?\^|\*\*)?[{(]?[-⁻][1¹][}$]*| / s\b)")
+_CAPTION = re.compile(r"(?i)^\s*(?:columns?|cols|fields|format|units?)\s*[:=]")
+_PROSE = re.compile(r"(?i)in|of|and|the|for|from|with|is|are|vs\.?|versus|rotation|curves?|=|\w+:")
+_BRACKETED = r"\[[^\[\]]*+]|\([^()]*+\)"
+
+
+def name_and_unit(label: str) -> tuple[str, str]:
+    """The two parts of R[kpc], R (kpc), R_kpc or R/kpc."""
+    label = label.strip()
+    if len(label) <= LONGEST_LABEL:
+        for pattern in _NAME_AND_UNIT:
+            if match := pattern.fullmatch(label):
+                return match[1], plain_unit(match[2]) or UNITLESS
+    return label, ""
+
+
+def plain_unit(cell: str) -> str:
+    unit = cell.strip()
+    if re.fullmatch(_BRACKETED, unit):
+        unit = unit[1:-1].strip()
+    return UNITLESS if _NO_UNIT.fullmatch(unit) else unit.removeprefix("in ")
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a usual unit of length, angle or speed."""
+    return _UNIT.fullmatch(plain_unit(cell)) is not None
+
+
+def are_units(cells: list[str], surely: bool = False) -> bool:
+    """Whether cells are a row of units. With `surely`, they cannot be prose that mentions some."""
+    filled = [cell for cell in cells if cell]
+    known = sum(map(is_unit, filled))
+    if known and all(map(_may_be_unit, filled)):
+        return True
+    if surely:
+        return known >= 3 and 2 * known > len(filled)
+    return known > 0 and 2 * known >= min(len(filled), 4)
+
+
+def is_prose(cells: list[str]) -> bool:
+    """Whether cells are the words of a title or a sentence."""
+    return any(map(_PROSE.fullmatch, cells))
+
+
+def is_aside(cells: list[str]) -> bool:
+    """Whether a row below a header only numbers the columns, or says that they have no units."""
+    filled = [cell for cell in cells if cell]
+    return all(re.fullmatch(rf"{_BRACKETED}|-+", cell) for cell in filled)
+
+
+def ways_to_split(line: str, own: Splitter | None = None) -> list[list[str]]:
+    """The labels that a line may hold. It need not be separated as the rows are, by `own`."""
+    if len(line) > LONGEST_HEADER:
+        return []
+    ways = [own(line)] if own else []
+    line = _PER_SECOND.sub(r"\1/s", _CAPTION.sub("", line)).lstrip("; ")
+    others = [separated(mark)(line) for mark in ",;\t|" if mark in line]
+    spaced = _words_with_units(line)
+    others += [
+        spaced,
+        re.split(r"\s{2,}|\t", line.strip()),
+        [label.strip() for label in re.split(r"(?<=[\])])\s", line)],
+        _joined(spaced),
+    ]
+    return ways + [labels for way in others if (labels := list(filter(None, way)))]
+
+
+def _may_be_unit(cell: str) -> bool:
+    if len(cell) > LONGEST_LABEL:
+        return False
+    return is_unit(cell) or any(
+        re.fullmatch(pattern, cell) for pattern in (_BRACKETED, _NO_UNIT, _OTHER_UNIT)
+    )
+
+
+def _words_with_units(line: str) -> list[str]:
+    """The words of a line, each with any unit in brackets that follows it: R [kpc]."""
+    parts = re.findall(rf'"[^"]*+"(?!\S)|(?:{_BRACKETED}|\S)++', line)
+    if are_units(parts, surely=True):
+        return parts
+    labels: list[str] = []
+    for part in parts:
+        if labels and re.fullmatch(_BRACKETED, part) and labels[-1][-1:] not in "])":
+            labels[-1] += f" {part}"
+        else:
+            labels += words(part) if part[0] == '"' else [part]
+    return labels
+
+
+def _joined(parts: list[str]) -> list[str]:
+    """The words, with each bare unit joined to its name: R in kpc, or R / kpc."""
+    labels: list[str] = []
+    for part in parts:
+        if labels and (part in ("in", "/") or is_unit(part)):
+            labels[-1] += f" {part}"
+        else:
+            labels.append(part)
+    return labels

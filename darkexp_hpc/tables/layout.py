@@ -1,0 +1,182 @@
+"""How a table's rows are split into cells, decided from all of them and from their header."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from darkexp_hpc.tables.blocks import HeaderTest, without_comment
+from darkexp_hpc.tables.cells import (
+    Splitter,
+    aligned,
+    between_tabs,
+    separated,
+    trimmed,
+    whole,
+    words,
+)
+from darkexp_hpc.tables.labels import LONGEST_HEADER, ways_to_split
+from darkexp_hpc.tables.text import is_number
+
+SEPARATORS = (";", "\t", ",", "|", " ")
+_MOST_PATTERNS = 5000
+_CELLS_AFTER_HASH = re.compile(r"\s#\w++[\t,;|]")
+_ONES = bytes.maketrans(b"0123456789", b"1" * 10)
+
+Patterns = dict[str, int]
+"""Rows with each run of digits written as 1, and how many there are of each."""
+
+
+class Layout(NamedTuple):
+    separator: str
+    split: Splitter
+    keeps_place: bool
+    """Whether an empty cell leaves a gap. If not, a row that is short has shifted."""
+
+
+def patterns_of(rows: list[str]) -> Patterns:
+    """A long table has few patterns, so that each guess can afford to weigh every row."""
+    text = "\n".join(rows).encode(errors="replace").translate(_ONES)
+    while b"11" in text:
+        text = text.replace(b"1111", b"1").replace(b"11", b"1")
+    patterns: Counter[str] = Counter()
+    for row, count in Counter(text.decode().split("\n")).most_common(_MOST_PATTERNS):
+        bare = without_comment(row)
+        patterns[row if _CELLS_AFTER_HASH.match(row, len(bare)) else bare] += count
+    return patterns
+
+
+def choose_separator(patterns: Patterns, header: str = "") -> str:
+    """The one that the header shares with the rows, or else the one that gives most numbers."""
+    total = sum(patterns.values())
+    present = [mark for mark in SEPARATORS if mark == " " or any(mark in row for row in patterns)]
+    numbers = {
+        mark: sum(n * sum(map(is_number, _plainly(mark)(row))) for row, n in patterns.items())
+        for mark in present
+    }
+    for mark in present[:-1]:
+        width = len(separated(mark)(header))
+        unlike = {row: n for row, n in patterns.items() if len(separated(mark)(row)) != width}
+        mixed = mark == "\t" and _mixes_blanks(unlike)
+        if numbers[mark] and width > 1 and 2 * sum(unlike.values()) < total and not mixed:
+            return mark
+    best = max(present, key=numbers.__getitem__)
+    if best not in " \t":
+        return best
+    tabbed = sum(n for row, n in patterns.items() if "\t" in row.strip())
+    return "\t" if 2 * tabbed > total and not _mixes_blanks(patterns) else " "
+
+
+def layout_without_header(patterns: Patterns) -> Layout:
+    separator = choose_separator(patterns)
+    if separator == "\t":
+        # Tabs only align if there are as many values in every row, whatever the gaps.
+        rows = [cells for row in patterns if any(map(is_number, cells := separated("\t")(row)))]
+        gaps = {tuple(map(bool, trimmed(cells))) for cells in rows}
+        uneven = len(gaps) == 1 or len(set(map(len, rows))) > 1
+        if uneven and len(set(map(sum, gaps))) == 1:
+            return Layout(separator, between_tabs, False)
+    return Layout(separator, _plainly(separator), separator != " ")
+
+
+def layout_under(
+    header: str, rows: list[str], is_header: HeaderTest
+) -> tuple[list[str], Layout] | None:
+    """The header's labels and the layout in which they match the rows best, if they do at all."""
+    patterns = patterns_of(rows)
+    separator = choose_separator(patterns, header)
+    layouts = [Layout(separator, _plainly(separator), separator != " ")]
+    if separator == "\t":
+        layouts.append(Layout(separator, between_tabs, False))
+    if separator == ",":
+        layouts.append(Layout(separator, whole, True))
+    matches = []
+    for layout in layouts:
+        cells = [(layout.split(row), count) for row, count in patterns.items()]
+        for way, labels in enumerate(ways_to_split(header, layout.split)):
+            labels = trimmed(labels)
+            if is_header(labels):
+                matches.append((_match(labels, cells, layout, own=way == 0), labels, layout))
+    best = max(matches, key=lambda match: match[0], default=None)
+    perfect = best is not None and best[0][0] == 1
+    if separator == " " and (spaced := _spaced(header, rows, patterns, perfect)):
+        return spaced if is_header(spaced[0]) else None
+    return best[1:] if best and best[0][0] >= 0.5 else None
+
+
+def _match(
+    labels: list[str], rows: list[tuple[list[str], int]], layout: Layout, own: bool
+) -> tuple[float, float]:
+    """The share of rows that can stand under these labels, and the share with a cell for each."""
+    width, total = len(labels), sum(count for _, count in rows)
+    unlabelled = [k for k in range(1, width) if not labels[k]] if layout.separator == "\t" else []
+    possible = exact = 0
+    for cells, count in rows:
+        if len(trimmed(cells)) <= width and not any(any(cells[k : k + 1]) for k in unlabelled):
+            exact += count * (len(cells) >= width)
+            possible += count * (len(cells) >= width or layout.keeps_place)
+    # Labels that no row reaches are prose, unless they are separated just as the rows are.
+    longest = max(len(trimmed(cells)) for cells, _ in rows)
+    if not own and longest < width:
+        return 0, 0
+    if not layout.keeps_place:
+        # Among rows with blanks in their cells and rows with gaps, one may have both, and match.
+        ragged = longest > width and any(not is_number(c) for cells, _ in rows for c in cells)
+        if ragged and any(len(cells) < width for cells, _ in rows):
+            return 0, 0
+        if any("|" in label for label in labels):
+            return 0, 0
+    if unlabelled and possible < total:  # the tabs may align, or else a column has no label
+        return 0.5 * all(len(trimmed(cells)) <= width for cells, _ in rows), 0
+    return possible / total, exact / total
+
+
+def _spaced(
+    header: str, rows: list[str], patterns: Patterns, words_match: bool
+) -> tuple[list[str], Layout] | None:
+    """The layout of rows with blanks in their cells, or empty cells between their blanks."""
+    one = separated(" ")
+    labels = one(header)
+    even = all(labels[1:]) and all(len(one(row)) == len(labels) for row in patterns)
+    if even and not words_match and (labels[0] or _has_index(patterns, one)):
+        return labels, Layout(" ", one, True)
+    # Words may match by chance, where an index or a name's number makes up for an empty column.
+    indexed = header[:1] == " " and all(row[:1] != " " for row in patterns)
+    numeric = all(is_number(word) for row in patterns for word in words(row))
+    if words_match and numeric and not indexed:
+        return None
+    rows = list(map(without_comment, rows))
+    if max(map(len, rows)) > LONGEST_HEADER or any("\t" in row for row in (header, *patterns)):
+        return None
+    split = aligned(header, rows)
+    labels = split(header)
+    if not all(len(ways_to_split(label)[0]) == 1 for label in labels if label):
+        return None
+    if not (labels[0] or _has_index(rows, split)):
+        return None
+    cells = {cell for row in rows for cell in split(row) if " " in cell}
+    if any(_holds_numbers(cell) or cell[0] == '"' for cell in cells):
+        return None
+    if words_match and labels[0] and not cells:
+        return None
+    return labels, Layout(" ", split, True)
+
+
+def _has_index(rows: Iterable[str], split: Splitter) -> bool:
+    """Whether the first column may be an index, which has no label and no fractions."""
+    cells = {split(row)[0] for row in rows}
+    return all(cell and (cell.isdecimal() or not is_number(cell)) for cell in cells)
+
+
+def _plainly(separator: str) -> Splitter:
+    return words if separator == " " else separated(separator)
+
+
+def _mixes_blanks(rows: Iterable[str]) -> bool:
+    """Whether blanks separate as well as tabs, rather than being in a name such as NGC 3198."""
+    return any(_holds_numbers(cell) for row in rows for cell in row.split("\t"))
+
+
+def _holds_numbers(cell: str) -> bool:
+    parts = cell.split()
+    return len(parts) > 1 and is_number(parts[0]) and is_number(parts[1])
