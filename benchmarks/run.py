@@ -1,6 +1,6 @@
 """Measure the figures in docs/performance.md: `python benchmarks/run.py [PART ...]`.
 
-The parts are solve, sweep, scale and halo. Stores go to TMPDIR, which needs 6 GB.
+The parts are solve, anisotropy, sweep, scale, grid and memory. Stores go to TMPDIR, which needs 6 GB.
 """
 
 import os
@@ -12,7 +12,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -76,16 +76,16 @@ def sweep(spec: str, *options: str, ranks: int = 1, verify: bool = False) -> Swe
     return result
 
 
-def floor(solutions: int, store_bytes: int) -> float:
+def floor(model: dx.Solution, run: Sweep) -> float:
     """The seconds for one batched residual a solution, and for writing the same bytes plainly."""
-    one = batch_of(dx.solve(b=2))
+    one = batch_of(model)
     b, states = np.repeat(one.b, ROWS_AT_ONCE), np.repeat(one.states, ROWS_AT_ONCE, axis=0)
-    rounds, data = 500, np.random.default_rng(0).bytes(2**21)
+    rounds, data = 200, np.random.default_rng(0).bytes(2**21)
     residuals = timed(lambda: [Batch(one.family, b, states).residual for _ in range(rounds)])
     with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder) / str(k) for k in range(store_bytes // len(data))]
+        files = [Path(folder) / str(k) for k in range(run.store_bytes // len(data))]
         writing = timed(lambda: [file.write_bytes(data) for file in files])
-    return residuals * solutions / (rounds * ROWS_AT_ONCE) + writing
+    return residuals * run.solutions / (rounds * ROWS_AT_ONCE) + writing
 
 
 @cache
@@ -111,11 +111,25 @@ def part_solve() -> None:
         print(f"darkexp solve {words}: {seconds:.2f} s")
 
 
+def part_anisotropy() -> None:
+    first, later = [], []
+    for beta_outer, L0 in ((0.34, 0.4), (-0.5, 0.2), (-0.5, 100), (0.75, 0.2), (0.75, 100)):
+        solve = partial(dx.solve, beta_outer=beta_outer, L0=L0)
+        first.append(timed(partial(solve, b=4)))
+        b1, b2 = dx.fold(beta_outer=beta_outer, L0=L0).b, solve(size=np.inf).b
+        cases = [{"b": b} for b in np.geomspace(1.001 * b1, 1e6, 6)]
+        cases += [{"b": b, "branch": 2} for b in np.linspace(1.001 * b1, 0.9999 * b2, 5)]
+        cases += [{"size": size} for size in np.geomspace(5, 1e12, 5)]
+        later += [timed(partial(solve, **case)) for case in cases]
+    print(f"a first anisotropic solve: median {median(first):.2f} s, slowest {max(first):.2f} s")
+    print(f"later ones: median {1e3 * median(later):.0f} ms, slowest {1e3 * max(later):.0f} ms")
+
+
 def part_sweep() -> None:
     sweep(f"{BOTH_BRANCHES}:20000")
     one, two = (sweep(f"{BOTH_BRANCHES}:200000", ranks=ranks) for ranks in (1, 2))
     print(f"two ranks: {one.seconds / two.seconds:.2f} times as fast")
-    print(f"ratio to the floor: {one.seconds / floor(one.solutions, one.store_bytes):.2f}")
+    print(f"ratio to the floor: {one.seconds / floor(dx.solve(b=2), one):.2f}")
     print(f"a solution: {papers_method() * one.solutions / one.seconds:,.0f} times the paper's")
     sweep("2.2:16:20000", "--family", "extended")
 
@@ -126,31 +140,23 @@ def part_scale() -> None:
     sweep(f"{BOTH_BRANCHES}:20000", ranks=32, verify=True)
 
 
-def part_halo() -> None:
-    from galpy.df import kingdf
+def part_grid() -> None:
+    mild = ("--beta-outer", "0.34", "--L0", "0.4")
+    dense = sweep("1.9564:2.2588:20000", *mild)
+    model = dx.solve(b=2.1, beta_outer=0.34, L0=0.4)
+    print(f"ratio to the floor: {dense.seconds / floor(model, dense):.2f}")
+    grid = ("--beta-outer=-0.5:0.75:6", "--L0", "0.2,0.5,2,10")
+    one, two = (sweep("0.8:4:500", *grid, ranks=ranks) for ranks in (1, 2))
+    print(f"two ranks: {one.seconds / two.seconds:.2f} times as fast")
 
-    r = np.random.default_rng(0).uniform(0, 15, 1_000_000)
-    profiles = ("density", "log_slope", "enclosed_mass", "potential")
-    for model in (dx.solve(b=2), dx.solve(b=4.5, family="extended")):
-        halo = dx.Halo(model, mass=1e10, r_minus2=5)
-        halo.density(1)
-        methods = [
-            getattr(halo, n) for n in (*profiles, "circular_velocity", "velocity_dispersion")
-        ]
-        slowest = max(timed(lambda method=method: method(r)) for method in methods)
-        projected = timed(lambda halo=halo: halo.surface_density(r[:10_000]))
-        sampling = median(timed(lambda halo=halo: halo.sample(len(r), rng=1)) for _ in range(5))
-        print(
-            f"{model.family}: a million radii {slowest:.2f} s, 10,000 projected {projected:.2f} s, "
-            f"a million particles {sampling:.2f} s"
-        )
-    king = kingdf(W0=3)
-    seconds = median(timed(lambda: king.sample(n=len(r), return_orbit=False)) for _ in range(5))
-    print(f"galpy's kingdf.sample: {seconds:.2f} s")
+
+def part_memory() -> None:
+    for betas, L0s in (("0.1,0.5", "0.2,10"), ("0.1:0.5:10", "0.2,0.5,2,10")):
+        sweep("0.8:4:500", "--beta-outer", betas, "--L0", L0s, ranks=2)
 
 
 if __name__ == "__main__":
-    parts = {"solve": part_solve, "sweep": part_sweep, "scale": part_scale, "halo": part_halo}
+    parts = {name[5:]: part for name, part in globals().items() if name.startswith("part_")}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     for name in sys.argv[1:] or parts:

@@ -36,6 +36,30 @@ def test_example(run_page, tmp_path):
     assert (tmp_path / "example.png").exists()
 
 
+@pytest.mark.slow
+def test_anisotropy(run_page):
+    """Its table is what its code gives."""
+    halo_with = run_page("docs/anisotropy.md")["halo_with"]
+    text = (ROOT / "docs/anisotropy.md").read_text("utf-8").replace("−", "-")
+    rows = re.findall(r"^\|((?: [-.\d]+ \|){11})$", text, re.MULTILINE)
+    assert len(rows) == 8
+    for b, branch, *pair, kappa, centre, inner, outer, half, edge, peak in (
+        map(float, row.split("|")[:-1]) for row in rows
+    ):
+        ours, isotropic = halo_with(b, branch, *pair), halo_with(b, branch)
+        r = np.array([0, 0.3, 1]) * isotropic.r_half
+        found = [ours.model.kappa, *ours.density(r) / isotropic.density(r)]
+        found += [getattr(ours, n) / getattr(isotropic, n) for n in ("r_half", "r_edge", "v_max")]
+        assert found == pytest.approx([kappa, centre, inner, outer, half, edge, peak], abs=0.005)
+
+
+@pytest.mark.slow
+def test_grids(run_page):
+    names = run_page("docs/grids.md")
+    assert names["ds"].concentration.notnull().sum() > 100
+    assert names["b1"].dims == ("beta_outer", "L0")
+
+
 def test_families(run_page):
     assert len(run_page("docs/families.md")["ax"].lines) == 5
 
