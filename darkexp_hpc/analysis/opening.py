@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.core.indexing import NumpyIndexingAdapter
 
 from darkexp_hpc.errors import InputError, StoreError
 from darkexp_hpc.parallel.progress import counted
@@ -61,7 +62,9 @@ def _open_store(store: StoreReader) -> tuple[xr.Dataset, str | None]:
     found = survey(store)
     dataset = xr.open_zarr(view_of(store, found.faults), chunks=None, consolidated=True)
     # Read before any data, so that a point marked solved has its data while a job still writes.
-    dataset["status"] = dataset["status"].copy(data=found.status.reshape(dataset["status"].shape))
+    # Given a bare array, xarray would first import dask, which takes a second.
+    status = dataset.variables["status"]
+    status.data = NumpyIndexingAdapter(found.status.reshape(status.shape))
     # Attributes go with every selection and saved copy, which the group of landmarks does not.
     if store.layout.axes and store.layout.landmarks:
         b1, b2, _ = store.read_landmarks()["b"].T.tolist()
