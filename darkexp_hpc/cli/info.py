@@ -25,11 +25,17 @@ def run(options: argparse.Namespace) -> int:
 
     path = store_path(options.store)
     try:
-        facts = summarise(StoreReader(path))
+        facts = summarise(store := StoreReader(path))
     except CopyError:
         from darkexp_hpc.analysis.opening import summarise_copy
 
         facts = summarise_copy(path)
+    if not (facts["complete"] or facts["copy"]) and path.is_dir():
+        from darkexp_hpc.sweep.resuming import way_to_finish
+
+        facts["resume"] = way_to_finish(store)
+        if not facts["command"].startswith("darkexp sweep "):  # but a notebook's kernel, say
+            facts["command"] = facts["resume"]
     if options.json:
         common.print_json(facts)
     else:

@@ -8,7 +8,7 @@ import shlex
 from pathlib import Path
 
 from darkexp_hpc.cli import common
-from darkexp_hpc.errors import InputError, StoreError
+from darkexp_hpc.errors import StoreError
 from darkexp_hpc.parallel.progress import counted
 
 
@@ -17,12 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--repair",
         action="store_true",
-        help="rebuild damaged metadata, and solve the damaged blocks again",
-    )
-    parser.add_argument(
-        "--measure",
-        metavar="MODULE:FUNCTION",
-        help="for --repair: the sweep's measure (default: the one that the store names)",
+        help="rebuild metadata, and solve damaged blocks again (importing the store's measure)",
     )
     parser.add_argument(
         "--checkpoint",
@@ -33,8 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    if options.measure is not None and not options.repair:
-        raise InputError("--measure is for --repair, since a check runs no measure; leave it out")
     with common.job() as (team, stop):
         from darkexp_hpc.store.folder import store_path
         from darkexp_hpc.store.reader import StoreReader
@@ -64,5 +57,5 @@ def run(options: argparse.Namespace) -> int:
             raise StoreError(
                 f"{store.path} has {counted(count, 'bad file')}; to mend just that, {remedy}"
             )
-        repair(team, store.path, found.faults, options.measure, stop, report=print)
+        repair(team, store.path, found.faults, stop, report=print)
     return 0

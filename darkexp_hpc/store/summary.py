@@ -1,6 +1,5 @@
-"""What a sweep's store holds, how much of it is done, and how to finish it."""
+"""What a sweep's store holds, and how much of it is done."""
 
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -23,13 +22,8 @@ def summarise(store: StoreReader) -> dict[str, Any]:
     facts = basic_facts(
         store.path, store.attributes, {"b": layout.b, **layout.axes}, found.status, residual
     )
-    complete = found.finished and not found.losses
-    resume = None if complete or not store.path.is_dir() else resuming(store)
-    if resume and not facts["command"].startswith("darkexp sweep "):
-        facts["command"] = resume  # in place of a notebook kernel's arguments, or a script's
     return facts | {
-        "complete": complete,
-        "resume": resume,
+        "complete": found.finished and not found.losses,
         "damaged": [fault.file for fault in found.losses],
         "profiles": layout.profiles,
         "measured": [variable.name for variable in layout.measured],
@@ -72,24 +66,6 @@ def basic_facts(
         "landmarks": {},
         "bytes": bytes_on_disk(path),
     }
-
-
-def resuming(store: StoreReader) -> str:
-    """A command that finishes a store from any folder, or a call if only that can."""
-    layout, words = store.layout, ["darkexp", "sweep", "--resume", "-o", str(store.path)]
-    if layout.measure is None:
-        return shlex.join(words)
-    module, _, function = layout.measure.name.partition(":")
-    if module != "__main__" and all(part.isidentifier() for part in function.split(".")):
-        return shlex.join([*words, "--measure", layout.measure.name])
-    # The function was defined in a notebook or a script, and no other process can import it.
-    path, name = repr(str(store.path)), function.rpartition(".")[2]
-    arguments = [f"dx.open_sweep({path}).b", path]
-    arguments += [f"{dim}={values.tolist()}" for dim, values in layout.axes.items()]
-    arguments += [] if layout.profiles else ["profiles=False"]
-    arguments += [f"family={layout.family.name!r}"]
-    arguments += [f"measure={name if name.isidentifier() else 'your_function'}"]
-    return f"dx.run_sweep({', '.join(arguments)})".replace("L0=[inf]", "L0=None")
 
 
 def _largest(values: np.ndarray) -> float | None:

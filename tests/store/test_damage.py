@@ -15,6 +15,8 @@ import darkexp_hpc as dx
 from darkexp_hpc.cli.main import main
 from darkexp_hpc.store import lock
 from darkexp_hpc.store.folder import LOCK
+from darkexp_hpc.store.reader import StoreReader
+from darkexp_hpc.store.survey import survey
 from tests.support import DARKEXP, fingerprint, load, run
 
 B = [1.5, 2]
@@ -24,11 +26,22 @@ B = [1.5, 2]
 def originals(tmp_path_factory):
     folder = tmp_path_factory.mktemp("originals")
     shutil.unpack_archive(Path(__file__).with_name("format1.zip"), folder)
-    return {"released": folder / "cored.zarr", "format 1": dx.run_sweep(B, folder / "one.zarr")}
+    paths = {kind: folder / f"{kind}.zarr" for kind in ("format 1", "format 2")}
+    for kind, path in paths.items():
+        sweep(path, kind)
+    return paths | {"released": folder / "cored.zarr"}
 
 
-def sweep_again(path, kind):
-    dx.run_sweep(B, path, progress=False)
+@pytest.fixture(scope="module", autouse=True)
+def importable_measure():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(Path(__file__).parent)
+        yield
+
+
+def sweep(path, kind):
+    grid = {"beta_outer": [0], "L0": [1, 2], "measure": "pinned_measure:measure"}
+    dx.run_sweep(B, path, progress=False, **grid if kind == "format 2" else {})
 
 
 def cut(file):
@@ -80,7 +93,7 @@ def is_noticed_and_mended(original, path, kind, name, harm, capsys, by_rerun=Fal
         solved, truth = ds.status == 1, load(original)
         xr.testing.assert_equal(ds.where(solved), truth.where(solved))
     if by_rerun:
-        sweep_again(path, kind)
+        sweep(path, kind)
     else:
         assert main(["verify", "--repair", str(path)]) == 0
     assert main(["verify", str(path)]) == 0
@@ -99,13 +112,52 @@ TYPICAL = [
 ]
 
 
-@pytest.mark.parametrize(("name", "harm"), TYPICAL)
-@pytest.mark.parametrize("kind", ["released", "format 1"])
-def test_typical_damage(originals, tmp_path, capsys, kind, name, harm):
+KINDS = ["released", "format 1", "format 2"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "harm"),
+    [
+        pytest.param(kind, *each, marks=[] if k % 3 == j else pytest.mark.slow)
+        for j, kind in enumerate(KINDS)
+        for k, each in enumerate(TYPICAL)
+    ],
+)
+def test_every_reader_notices_typical_damage(originals, tmp_path, capsys, kind, name, harm):
     path = tmp_path / "a.zarr"
     is_noticed_and_mended(originals[kind], path, kind, name, harm, capsys, kind != "released")
     if (kind, name) != ("released", "b/c.0"):
         assert_whole(path, originals[kind])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_file_and_folder(originals, tmp_path, capsys, kind):
+    original, path = originals[kind], tmp_path / "a.zarr"
+    record = {Path("zarr.json"), Path("seams/zarr.json")}
+    for name, harm in harms(original):
+        shutil.rmtree(path, ignore_errors=True)
+        harm(shutil.copytree(original, path) / name)
+        status, said = main(["verify", "--repair", str(path)]), capsys.readouterr()
+        if name in ("b", "b/c.0"):
+            assert (status, "values of b, in b/, are lost" in said.err) == (1, True)
+            continue
+        assert status == 0, (name, said.err)
+        assert any(line.startswith(name) for line in said.out.splitlines()), name
+        assert survey(StoreReader(path)).complete, name
+        for file in (file for file in original.rglob("*") if file.is_file()):
+            if (inside := file.relative_to(original)) not in record:
+                assert (path / inside).stat().st_size == file.stat().st_size, (name, inside)
+                assert file.name != "zarr.json" or (path / inside).read_text() == file.read_text()
+
+
+def test_a_grid_that_has_lost_both_copies_of_its_record(originals, tmp_path, capsys):
+    path = shutil.copytree(originals["format 2"], tmp_path / "a.zarr")
+    cut(path / "zarr.json")
+    cut(path / "seams/zarr.json")
+    assert main(["verify", "--repair", str(path)]) == 1
+    assert "zarr.json and seams/zarr.json, are lost" in capsys.readouterr().err
+    assert load(dx.run_sweep([3], path, overwrite=True)).b == 3
 
 
 def test_profiles_outlive_their_metadata(store, clean_store):
