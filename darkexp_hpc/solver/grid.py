@@ -34,10 +34,14 @@ def lagrange_weights(position: Array, count: int) -> Array:
     """Weights, shape (..., count), that interpolate nodes 0 … count − 1 at `position`."""
     gaps = position[..., None] - np.arange(count)
     gaps[gaps == 0] = 1e-200  # on a node, its own weight swamps the others
-    signed = np.array([(-1.0) ** k * math.comb(count - 1, k) for k in range(count)])
-    weights = np.divide(signed, gaps, out=gaps)
+    weights = np.divide(_signed_binomials(count), gaps, out=gaps)
     weights *= 1 / weights.sum(axis=-1, keepdims=True)
     return weights
+
+
+@cache
+def _signed_binomials(count: int) -> Array:
+    return np.array([(-1.0) ** k * math.comb(count - 1, k) for k in range(count)])
 
 
 @dataclass(frozen=True)
@@ -107,6 +111,9 @@ class Grid:
         def below_grid(t: Array) -> Array:
             return first + (partner - first) * self.partner_share(split(t)[0])
 
+        position = np.clip((t - self.first) / self.step, 0, count - 1)
+        if t.ndim == 1 and (position == (nodes := position.astype(int))).all():
+            return np.where(t < self.first, below_grid(t), values[:, nodes])
         padded = np.hstack(
             [
                 below_grid(self.padded_t(STENCIL)[:STENCIL]),
@@ -114,7 +121,7 @@ class Grid:
                 np.repeat(values[:, -1:], STENCIL, axis=1),
             ]
         )
-        position = np.clip((t - self.first) / self.step, 0, count - 1) + STENCIL
+        position += STENCIL
         start = position.astype(int) - (STENCIL // 2 - 1)
         weights = lagrange_weights(position - start, STENCIL)
         if t.ndim == 1 and len(values) > STENCIL:  # one matrix serves all rows

@@ -8,6 +8,9 @@ from darkexp_hpc._types import Array
 from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.grid import STENCIL, lagrange_weights
 
+SECANT_STEPS = 20
+"""At most. Five are usually enough."""
+
 
 class Radii(NamedTuple):
     """Each has shape (rows,)."""
@@ -27,7 +30,7 @@ def radii(batch: Batch) -> Radii:
             0.5 - M / batch.mass[:, None],
             x**3 * nu / M - 1,  # d log(M / x) / d log x
         )
-    t = np.column_stack([_outermost_root(batch, f) for f in falling])
+    t = _outermost_root(batch, np.concatenate(falling)).reshape(3, -1).T
     x_minus2, x_half, x_vmax = batch.x(t).T
     return Radii(x_minus2, x_half, x_vmax, batch.M(t[:, 2:])[:, 0] / x_vmax)
 
@@ -38,8 +41,15 @@ def _outermost_root(batch: Batch, f: Array) -> Array:
     node = grid.distinct - 1 - np.argmax(f[:, grid.distinct - 1 :: -1] > 0, axis=1)
     start = np.minimum(node - before, len(grid) - STENCIL)
     nearby = np.take_along_axis(f, start[:, None] + np.arange(STENCIL), axis=1)
-    chord = nearby[:, before + 1] - nearby[:, before]
-    position = np.full(len(f), before + 0.5)
-    for _ in range(20):  # each step gains about a digit
-        position -= (nearby * lagrange_weights(position, STENCIL)).sum(axis=1) / chord
+    former, position = np.full(len(f), before + 0.0), np.full(len(f), before + 1.0)
+    former_value, value = nearby[:, before], nearby[:, before + 1]
+    for _ in range(SECANT_STEPS):
+        with np.errstate(invalid="ignore", divide="ignore"):
+            step = value * (position - former) / (former_value - value)
+        # A row that has converged stays put.
+        step[(np.abs(position - former) < 1e-11) | (value == former_value)] = 0
+        former, former_value, position = position, value, position + step
+        if not (np.abs(step) > 1e-11).any():
+            break
+        value = (nearby * lagrange_weights(position, STENCIL)).sum(axis=1)
     return grid.first + grid.step * (start + position)

@@ -166,7 +166,7 @@ def test_an_unconverged_or_strayed_solve_raises(monkeypatch):
     other_branch = dx.solve(b=2, branch=2)._batch.states
     monkeypatch.setattr(api, "correct", lambda skeleton, guesses, b: guesses)
     with pytest.raises(dx.DarkexpError, match="did not converge"):
-        dx.solve(b=2)
+        api.solve_at_b(CORED, 2.0, 1)
     monkeypatch.setattr(api, "correct", lambda skeleton, guesses, b: other_branch)
     with pytest.raises(dx.DarkexpError, match="strayed"):
-        dx.solve(b=2)
+        api.solve_at_b(CORED, 2.0, 1)
