@@ -19,9 +19,12 @@ def number(name: str, value: object, unit: str | None = "") -> float:
     value = stripped(name, value, unit)
     if getattr(value, "ndim", None) == 0 and hasattr(value, "item") and not _masked(value):
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
         raise InputError(f"{name} must be one real number, not {value!r}")
-    return float(value)
+    try:
+        return float(value)
+    except OverflowError:
+        raise InputError(f"{name} is too large for double precision") from None
 
 
 def positive(name: str, value: object, unit: str | None = "") -> float:
@@ -47,7 +50,7 @@ def array(
         if np.iscomplexobj(values):
             raise TypeError
         result = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be real numbers, not {values!r:.80}") from None
     bad = ~((result >= low) & (result <= high))
     if bad.any():

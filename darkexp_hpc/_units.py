@@ -107,7 +107,7 @@ def _from_unyt(value: Any, units: Any, unit: str) -> Any:
     factor = float((1.0 * units).to_value(_spelt(unit, "*") or "dimensionless"))
     if getattr(value, "comoving", False):  # swiftsimio keeps the scale factor beside the unit
         factor *= float(value.cosmo_factor.a_factor)
-    return factor * _wide(value)
+    return factor if value is units else factor * _wide(value)
 
 
 def _from_pynbody(value: Any, units: Any, unit: str) -> Any:

@@ -27,7 +27,8 @@ def to_galpy(shape: Shape, units: Units, ro: float | None, vo: float | None) -> 
     _optional("galpy")
     from darkexp_hpc.halo.galpy_potential import DarkexpPotential
 
-    x = _knots(shape, step=0.02, finest=(1e-4, 1e-4), last=min(shape.size, KEPLERIAN_X))
+    inner, last = 1e-4 * (shape.x_inner or 1), min(shape.size, KEPLERIAN_X)
+    x = _knots(shape, step=0.02, inner=inner, edge=1e-4, last=last)
     scales = {"ro": ro, "vo": vo} if units.physical else {}
     return DarkexpPotential(shape, x, units.length / ro, units.depth / vo**2, **scales)
 
@@ -37,7 +38,9 @@ def to_gala(shape: Shape, units: Units) -> Any:
     from astropy import units as u
     from gala.units import galactic
 
-    x = _knots(shape, step=0.008, finest=(0.01, 0.004), last=1e3 * KEPLERIAN_X)
+    # Closer knots at the inner radius would turn the potential's rounding into a force.
+    inner = 0.15 * shape.x_inner or 0.01
+    x = _knots(shape, step=0.008, inner=inner, edge=0.004, last=1e3 * KEPLERIAN_X)
     # Mirrored knots keep the spline's free end away from the centre.
     x = np.r_[-x[30:0:-1], x]
     r, values = units.length * x, units.depth * shape.potential(np.abs(x))
@@ -51,15 +54,14 @@ def to_gala(shape: Shape, units: Units) -> Any:
     )
 
 
-def _knots(shape: Shape, step: float, finest: tuple[float, float], last: float) -> Array:
+def _knots(shape: Shape, step: float, inner: float, edge: float, last: float) -> Array:
     """Radii from 0 to `last`, spaced by `step` times the distance to the inner radius or edge.
 
-    `finest` are the least such distances, in units of those two radii.
+    `inner`, and `edge` times the size, are the least such distances.
     """
-    inner = finest[0] * (shape.x_inner or 1)
     knots = [0.0]
     while (x := knots[-1]) < last:
-        to_edge = abs(x - shape.size) + finest[1] * shape.size
+        to_edge = abs(x - shape.size) + edge * shape.size
         knots.append(x + step * min(abs(x - shape.x_inner) + inner, to_edge))
     return np.array(knots)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkexp_hpc import _checks
-from darkexp_hpc._units import stripped as stripped
+from darkexp_hpc._units import stripped
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.solution import Solution, batch_of
 
