@@ -10,7 +10,7 @@ from darkexp_hpc.halo.shape import Shape
 _Integrand = Callable[[Array, Array, Array], Array]
 """A function of x, of the distance z along the line, and of X."""
 
-RADII_AT_ONCE = 64
+POINTS_AT_ONCE = 12_000
 LEAST_CONTRAST = 0.05
 """Densities that differ by less than this share are not subtracted, lest digits be lost."""
 
@@ -72,7 +72,7 @@ def _contrast(shape: Shape, X: Array) -> Array:
     contrast = 3 * shape.enclosed_mass(X) / X / X / X + plateau - nu
     step, growth = _trapezoid_rule(shape, -18, 26)
     share = growth / (1 + growth)
-    for chosen in _groups(np.abs(contrast) < LEAST_CONTRAST * nu):
+    for chosen in _groups(np.abs(contrast) < LEAST_CONTRAST * nu, len(growth)):
         radius = X[chosen, None]
         span = np.maximum(radius - shape.x_inner, 0)
         x = np.minimum(shape.x_inner, radius) + span * share
@@ -98,7 +98,7 @@ def _outward(shape: Shape, integrand: _Integrand, X: Array, finest: float = 1) -
     """
     step, growth = _trapezoid_rule(shape, -26 + np.log(shape.x_inner or min(finest, 1)), 20)
     result = np.zeros_like(X)
-    for chosen in _groups(min(shape.size, 1e100) > X):
+    for chosen in _groups(min(shape.size, 1e100) > X, len(growth)):
         radius = X[chosen, None]
         length = np.sqrt((shape.size - radius) * (shape.size + radius))
         free = np.minimum(np.maximum(radius, 1), length) * growth
@@ -115,8 +115,8 @@ def _trapezoid_rule(shape: Shape, low: float, high: float) -> tuple[float, Array
     return step, np.exp(np.arange(low, high, step))
 
 
-def _groups(wanted: np.ndarray) -> Iterator[np.ndarray]:
+def _groups(wanted: np.ndarray, points_each: int) -> Iterator[np.ndarray]:
     """The indices of the wanted radii, few enough at a time to stay in cache."""
-    indices = np.flatnonzero(wanted)
-    for start in range(0, len(indices), RADII_AT_ONCE):
-        yield indices[start : start + RADII_AT_ONCE]
+    indices, count = np.flatnonzero(wanted), 1 + POINTS_AT_ONCE // points_each
+    for start in range(0, len(indices), count):
+        yield indices[start : start + count]

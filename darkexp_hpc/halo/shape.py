@@ -141,7 +141,8 @@ def _nodes(grid: Grid) -> Array:
 
 def _between_nodes(values: Array) -> Array:
     """A function at the points of each cell, shape (points, cells), from its values at `_nodes`."""
-    windows = np.lib.stride_tricks.sliding_window_view(values, len(values) - STENCIL + 1)
+    values, cells = np.ascontiguousarray(values), len(values) - STENCIL + 1
+    windows = np.ndarray((STENCIL, cells), float, values, 0, 2 * values.strides)
     start = windows[STENCIL // 2 - 1]
     return start + _weights() @ (windows - start)  # differences round less
 

@@ -39,10 +39,10 @@ class Cells:
         """For points anywhere from −inf to inf."""
         first = self.starts[0]
         inside = np.minimum(np.maximum(points, first), self._last)
-        cell = self._cell_of_bin.take(((inside - first) / self._bin).astype(np.intp))
-        cell += inside > self._ends.take(cell)
+        cell = _at(self._cell_of_bin, ((inside - first) / self._bin).astype(np.intp))
+        cell += inside > _at(self._ends, cell)
         beyond = points - inside
-        return Place(cell, inside - self.starts.take(cell), beyond if beyond.any() else None)
+        return Place(cell, inside - _at(self.starts, cell), beyond if beyond.any() else None)
 
 
 class Table(NamedTuple):
@@ -69,13 +69,17 @@ class Table(NamedTuple):
         return Table(powers * self.coefficients[:-1], self.rates)
 
     def __call__(self, place: Place) -> Array:
-        result = self.coefficients[0].take(place.cell)
+        result = _at(self.coefficients[0], place.cell)
         for coefficient in self.coefficients[1:]:
             result *= place.offset
-            result += coefficient.take(place.cell)
+            result += _at(coefficient, place.cell)
         if place.beyond is not None:
             for rate, chosen in zip(self.rates, (place.beyond < 0, place.beyond > 0), strict=True):
                 if rate:
                     with np.errstate(over="ignore"):
                         result[chosen] *= np.exp(rate * place.beyond[chosen])
         return result
+
+
+def _at(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    return values.take(indices, mode="wrap")  # the quickest mode; no index is out of range

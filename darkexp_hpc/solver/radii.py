@@ -6,7 +6,7 @@ import numpy as np
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.batch import Batch
-from darkexp_hpc.solver.grid import STENCIL, lagrange_weights
+from darkexp_hpc.solver.grid import STENCIL, Grid, lagrange_weights
 
 SECANT_STEPS = 20
 """At most. Five are usually enough."""
@@ -30,17 +30,21 @@ def radii(batch: Batch) -> Radii:
             0.5 - M / batch.mass[:, None],
             x**3 * nu / M - 1,  # d log(M / x) / d log x
         )
-    t = _outermost_root(batch, np.concatenate(falling)).reshape(3, -1).T
-    x_minus2, x_half, x_vmax = batch.x(t).T
-    return Radii(x_minus2, x_half, x_vmax, batch.M(t[:, 2:])[:, 0] / x_vmax)
+    nodes, weights = _outermost_root(batch.grid, np.concatenate(falling))
+    rows = np.arange(len(nodes))[:, None] % len(x)
+    nearby = np.array([x[rows, nodes], M[rows, nodes]])
+    middle = nearby[:, :, STENCIL // 2, None]  # logarithms of ratios round less
+    found = middle[:, :, 0] * np.exp((np.log(nearby / middle) * weights).sum(axis=2))
+    (x_minus2, x_half, x_vmax), (_, _, M_vmax) = found.reshape(2, 3, -1)
+    return Radii(x_minus2, x_half, x_vmax, M_vmax / x_vmax)
 
 
-def _outermost_root(batch: Batch, f: Array) -> Array:
-    """The t at which each row of f, given at the nodes, turns negative for good."""
-    grid, before = batch.grid, STENCIL // 2 - 1
+def _outermost_root(grid: Grid, f: Array) -> tuple[np.ndarray, Array]:
+    """The nodes and weights that interpolate to where each row of f turns negative for good."""
+    before = STENCIL // 2 - 1
     node = grid.distinct - 1 - np.argmax(f[:, grid.distinct - 1 :: -1] > 0, axis=1)
-    start = np.minimum(node - before, len(grid) - STENCIL)
-    nearby = np.take_along_axis(f, start[:, None] + np.arange(STENCIL), axis=1)
+    nodes = np.minimum(node - before, len(grid) - STENCIL)[:, None] + np.arange(STENCIL)
+    nearby = f[np.arange(len(f))[:, None], nodes]
     former, position = np.full(len(f), before + 0.0), np.full(len(f), before + 1.0)
     former_value, value = nearby[:, before], nearby[:, before + 1]
     for _ in range(SECANT_STEPS):
@@ -49,7 +53,8 @@ def _outermost_root(batch: Batch, f: Array) -> Array:
         # A row that has converged stays put.
         step[(np.abs(position - former) < 1e-11) | (value == former_value)] = 0
         former, former_value, position = position, value, position + step
+        weights = lagrange_weights(position, STENCIL)
         if not (np.abs(step) > 1e-11).any():
             break
-        value = (nearby * lagrange_weights(position, STENCIL)).sum(axis=1)
-    return grid.first + grid.step * (start + position)
+        value = (nearby * weights).sum(axis=1)
+    return nodes, weights

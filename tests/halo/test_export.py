@@ -52,6 +52,7 @@ def test_n_body_units():
     assert halo.to_gala().energy([0.7, 0, 0]).value == close([halo.potential(0.7)], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [{"b": 2}, {"b": 4.5, "family": "extended"}, {"b": 2.2, "beta_outer": 0.34, "L0": 0.4}],
@@ -112,16 +113,11 @@ def test_galpy_has_the_density_and_its_derivatives(halo):
 @pytest.mark.parametrize(
     "model",
     [
-        {"b": 2},
-        *(
-            pytest.param(model, marks=pytest.mark.slow)
-            for model in (
-                {"b": 10},
-                {"size": 1e3},
-                {"size": np.inf},
-                {"b": 4.5, "family": "extended"},
-            )
-        ),
+        {"b": 4.5, "family": "extended"},
+        {"size": np.inf},
+        pytest.param({"b": 2}, marks=pytest.mark.slow),
+        pytest.param({"b": 10}, marks=pytest.mark.slow),
+        pytest.param({"size": 1e3}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
