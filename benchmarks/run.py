@@ -1,6 +1,7 @@
 """Measure the figures in docs/performance.md: `python benchmarks/run.py [PART ...]`.
 
-The parts are solve, anisotropy, sweep, scale, grid and memory. Stores go to TMPDIR, which needs 6 GB.
+The parts are solve, anisotropy, sweep, scale, grid and memory.
+Stores go to TMPDIR, which needs 6 GB.
 """
 
 import os
@@ -21,7 +22,9 @@ import numpy as np
 
 import darkexp_hpc as dx
 from darkexp_hpc.paper.method import flat_start, run_map
+from darkexp_hpc.solver.api import solve_at_b, solve_at_size
 from darkexp_hpc.solver.batch import Batch
+from darkexp_hpc.solver.families import CORED
 from darkexp_hpc.solver.solution import batch_of
 from darkexp_hpc.store.folder import bytes_on_disk
 from darkexp_hpc.sweep.worker import ROWS_AT_ONCE
@@ -98,13 +101,13 @@ def papers_method() -> float:
 
 
 def part_solve() -> None:
-    dx.solve(b=3)
-    cases = [{"b": b} for b in np.geomspace(1.64, 1e6, 30)]
-    cases += [{"b": b, "branch": 2} for b in np.linspace(1.64, 2.0599, 30)]
-    cases += [{"size": size} for size in np.geomspace(1.6, 1e12, 30)]
-    times = [median(timed(lambda c=case: dx.solve(**c)) for _ in range(3)) for case in cases]
+    solve_at_b(CORED, 3, 1)
+    cases = [partial(solve_at_b, CORED, b, 1) for b in np.geomspace(1.64, 1e6, 30)]
+    cases += [partial(solve_at_b, CORED, b, 2) for b in np.linspace(1.64, 2.0599, 30)]
+    cases += [partial(solve_at_size, CORED, size) for size in np.geomspace(1.6, 1e12, 30)]
+    times = [median(timed(case) for _ in range(3)) for case in cases]
     print(f"solve: median {1e3 * median(times):.1f} ms, slowest {1e3 * max(times):.1f} ms")
-    at_2 = median(timed(lambda: dx.solve(b=2)) for _ in range(21))
+    at_2 = median(timed(lambda: solve_at_b(CORED, 2, 1)) for _ in range(21))
     print(f"solve at b = 2: {1e3 * at_2:.1f} ms, {papers_method() / at_2:.0f} times the paper's")
     for words in ("--b 2", "--b 2.2 --family extended", "--b 16 --family extended"):
         seconds = median(timed(lambda w=words: darkexp("solve", *w.split())) for _ in range(7))

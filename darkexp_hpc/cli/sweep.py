@@ -85,4 +85,7 @@ def _to_finish(options: argparse.Namespace) -> "Request":
         if getattr(options, name):
             flag = f"--{name.replace('_', '-')}"
             raise InputError(f"--resume takes all but --measure from the store; leave out {flag}")
-    return request_to_finish(SweepStore(store_path(options.output)), options.measure)
+    store = SweepStore(store_path(options.output))
+    if options.family not in ("cored", store.layout.family.name):
+        raise InputError(f"{store.path} holds the cored family; leave out --family")
+    return request_to_finish(store, options.measure)

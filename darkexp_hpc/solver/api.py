@@ -57,7 +57,7 @@ def solve(
         raise InputError(f"branch must be 1 or 2, not {branch!r}")
     if size is None:
         return solve_at_b(kind, _checks.number("b", b), int(branch or 1), recall=True)
-    model = _solve_at_size(kind, _checks.number("size", size))
+    model = solve_at_size(kind, _checks.number("size", size), recall=True)
     if branch not in (None, model.branch):
         raise NoSolutionError(
             f"size = {model.size!r} lies on branch {model.branch}, not {branch}; "
@@ -92,7 +92,8 @@ def solve_at_b(family: Family, b: float, branch: int, recall: bool = False) -> S
     return model
 
 
-def _solve_at_size(family: Family, size: float) -> Solution:
+def solve_at_size(family: Family, size: float, recall: bool = False) -> Solution:
+    """The same, by size."""
     skeleton = skeleton_of(family)
     if not isinstance(skeleton, CoredSkeleton):
         raise InputError(f"every {family.name} model has infinite size; give b instead")
@@ -113,7 +114,7 @@ def _solve_at_size(family: Family, size: float) -> Solution:
         highest = (family.b_range[1], skeleton.b2)[_branch_of(skeleton, states) - 1]
         return Batch(family, np.clip(1 / states[:, INVERSE_B], skeleton.b1, highest), states)
 
-    batch = recall_by_size(family).find(1 / size, alone, complete)
+    batch = (recall_by_size(family) if recall else NO_RECALL).find(1 / size, alone, complete)
     return solution_from(batch, _branch_of(skeleton, batch.states), size=size)
 
 

@@ -20,5 +20,8 @@ class Chain(NamedTuple):
     amplitude: Array
     """F G / ((e^bs − 1) e^−b)."""
     closure: Array
-    polytrope: np.ndarray
-    """Whether b = ∞. Then F is 0 at the nodes, and `amplitude` times a delta function at s = 1."""
+
+    @property
+    def polytrope(self) -> np.ndarray:
+        """Whether b = ∞. Then F is `amplitude` times a delta function at s = 1, and 0 elsewhere."""
+        return self.F[:, -1] == 0

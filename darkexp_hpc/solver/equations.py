@@ -61,7 +61,7 @@ class Equations:
         np.sqrt(M, out=M)
         inward = self._to_x(1 / M)
         closure = family.closure(grid, epsilon, epsilon + inward[:, 0], F)
-        return Chain(x, G, F, nu, M, np.log(inward / self.v_scale), amplitude, closure, polytrope)
+        return Chain(x, G, F, nu, M, np.log(inward / self.v_scale), amplitude, closure)
 
     @staticmethod
     def errors(states: Array, chain: Chain) -> Array:
