@@ -11,9 +11,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from darkexp_hpc.paper.checks import Verdict
-    from darkexp_hpc.paper.page import tally
-    from darkexp_hpc.paper.reproduce import reproduce
+    from darkexp_hpc.paper.report.checks import Verdict
+    from darkexp_hpc.paper.report.page import tally
+    from darkexp_hpc.paper.report.reproduce import reproduce
 
     sections = reproduce(options.output)
     print(f"{tally(sections)}.\nWrote {options.output / 'index.html'}")

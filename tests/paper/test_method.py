@@ -7,10 +7,10 @@ import pytest
 
 import darkexp_hpc as dx
 from darkexp_hpc.cli.main import main
-from darkexp_hpc.paper import printed
-from darkexp_hpc.paper.iteration import run_map
-from darkexp_hpc.paper.method import solve_by_paper
-from darkexp_hpc.paper.problem import flat_start
+from darkexp_hpc.paper.method.iteration import run_map
+from darkexp_hpc.paper.method.problem import flat_start
+from darkexp_hpc.paper.method.strategy import solve_by_paper
+from darkexp_hpc.paper.report import printed
 from tests.support import close, reference
 
 

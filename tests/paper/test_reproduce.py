@@ -1,9 +1,12 @@
 import csv
 
+import pytest
+
 from darkexp_hpc.cli.main import main
-from darkexp_hpc.paper import printed, reproduce, results
+from darkexp_hpc.paper.report import printed, reproduce, results
 
 
+@pytest.mark.slow
 def test_the_whole_paper(tmp_path):
     """Tables, iteration counts, spectrum and appendix: each row is a comparison with print."""
     assert main(["reproduce", "-o", str(tmp_path)]) == 0

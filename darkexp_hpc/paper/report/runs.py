@@ -6,9 +6,9 @@ from itertools import islice
 import numpy as np
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.paper.iteration import SUCCESS, iterated_map, minimise
-from darkexp_hpc.paper.method import follow, near_fold
-from darkexp_hpc.paper.problem import Profiles, flat_start
+from darkexp_hpc.paper.method.iteration import SUCCESS, iterated_map, minimise
+from darkexp_hpc.paper.method.problem import Profiles, flat_start
+from darkexp_hpc.paper.method.strategy import follow, near_fold
 
 SLOW_MAP_N = 160
 

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.paper import printed
-from darkexp_hpc.paper.chebyshev import z_nodes
-from darkexp_hpc.paper.checks import (
+from darkexp_hpc.paper.method.chebyshev import z_nodes
+from darkexp_hpc.paper.method.strategy import solve_by_paper
+from darkexp_hpc.paper.report import printed
+from darkexp_hpc.paper.report.checks import (
     FAST,
     Check,
     Section,
@@ -19,7 +20,6 @@ from darkexp_hpc.paper.checks import (
     shown,
     within,
 )
-from darkexp_hpc.paper.method import solve_by_paper
 from darkexp_hpc.solver.api import fold, solve
 from darkexp_hpc.solver.solution import Solution
 

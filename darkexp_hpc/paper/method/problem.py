@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import exprel
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.paper.chebyshev import coefficients, integral_matrix, interpolate, z_nodes
-from darkexp_hpc.paper.poisson import Gamma, poisson_on
+from darkexp_hpc.paper.method.chebyshev import coefficients, integral_matrix, interpolate, z_nodes
+from darkexp_hpc.paper.method.poisson import Gamma, poisson_on
 
 
 class Transforms:

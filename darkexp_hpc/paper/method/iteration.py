@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from darkexp_hpc.errors import ConvergenceError
-from darkexp_hpc.paper.problem import Profiles
+from darkexp_hpc.paper.method.problem import Profiles
 
 SUCCESS = 1e-11
 """The paper's bound on the residual of a solution."""

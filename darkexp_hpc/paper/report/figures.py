@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
-from darkexp_hpc.paper import runs
-from darkexp_hpc.paper.chebyshev import coefficients, z_nodes
-from darkexp_hpc.paper.checks import PAPERS
-from darkexp_hpc.paper.iteration import SUCCESS, objective
-from darkexp_hpc.paper.method import second_kind_search
-from darkexp_hpc.paper.problem import Profiles
+from darkexp_hpc.paper.method.chebyshev import coefficients, z_nodes
+from darkexp_hpc.paper.method.iteration import SUCCESS, objective
+from darkexp_hpc.paper.method.problem import Profiles
+from darkexp_hpc.paper.method.strategy import second_kind_search
+from darkexp_hpc.paper.report import runs
+from darkexp_hpc.paper.report.checks import PAPERS
 
 XI_LABELS = {"F": r"$\xi_F$", "nu": r"$\xi_\nu$", "x": r"$\xi_x$", "G": r"$\xi_G$"}
 FOUR_PANELS = {"nrows": 2, "ncols": 2, "size": (9, 6.5)}

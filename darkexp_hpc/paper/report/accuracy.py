@@ -4,9 +4,18 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.special import xlogy
 
-from darkexp_hpc.paper import printed, runs
-from darkexp_hpc.paper.chebyshev import interpolate, z_nodes
-from darkexp_hpc.paper.checks import (
+from darkexp_hpc.paper.method.chebyshev import interpolate, z_nodes
+from darkexp_hpc.paper.method.iteration import map_spectrum, minimise, run_map
+from darkexp_hpc.paper.method.poisson import poisson_on
+from darkexp_hpc.paper.method.problem import flat_start, transforms_on
+from darkexp_hpc.paper.method.strategy import (
+    NEWTON_LIKE,
+    near_fold,
+    second_kind_search,
+    solve_by_paper,
+)
+from darkexp_hpc.paper.report import printed, runs
+from darkexp_hpc.paper.report.checks import (
     PAPERS,
     Section,
     judged,
@@ -14,11 +23,7 @@ from darkexp_hpc.paper.checks import (
     rounds_to,
     within,
 )
-from darkexp_hpc.paper.iteration import map_spectrum, minimise, run_map
-from darkexp_hpc.paper.method import NEWTON_LIKE, near_fold, second_kind_search, solve_by_paper
-from darkexp_hpc.paper.poisson import poisson_on
-from darkexp_hpc.paper.problem import flat_start, transforms_on
-from darkexp_hpc.paper.results import LABELS, model_at
+from darkexp_hpc.paper.report.results import LABELS, model_at
 
 
 def iterations() -> Section:

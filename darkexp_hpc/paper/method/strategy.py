@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from darkexp_hpc.errors import ConvergenceError, InputError
-from darkexp_hpc.paper.iteration import SUCCESS, minimise, run_map
-from darkexp_hpc.paper.problem import Profiles, flat_start
+from darkexp_hpc.paper.method.iteration import SUCCESS, minimise, run_map
+from darkexp_hpc.paper.method.problem import Profiles, flat_start
 
 NEAR_FOLD = 1.6314932
 """The smallest b that the paper solved."""

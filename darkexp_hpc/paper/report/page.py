@@ -6,8 +6,8 @@ from html import escape
 from pathlib import Path
 
 from darkexp_hpc._version import __version__
-from darkexp_hpc.paper.checks import Check, Section, Verdict
-from darkexp_hpc.paper.figures import Figure
+from darkexp_hpc.paper.report.checks import Check, Section, Verdict
+from darkexp_hpc.paper.report.figures import Figure
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 72em; margin: 2em auto; padding: 0 1em }

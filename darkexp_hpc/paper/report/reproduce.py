@@ -8,11 +8,11 @@ from pathlib import Path
 
 from darkexp_hpc._figures import figure, output_folder
 from darkexp_hpc.errors import DarkexpError
-from darkexp_hpc.paper import accuracy, results
-from darkexp_hpc.paper.checks import Check, Section
-from darkexp_hpc.paper.family_figures import FAMILY_FIGURES
-from darkexp_hpc.paper.figures import METHOD_FIGURES, Figure
-from darkexp_hpc.paper.page import page
+from darkexp_hpc.paper.report import accuracy, results
+from darkexp_hpc.paper.report.checks import Check, Section
+from darkexp_hpc.paper.report.family_figures import FAMILY_FIGURES
+from darkexp_hpc.paper.report.figures import METHOD_FIGURES, Figure
+from darkexp_hpc.paper.report.page import page
 from darkexp_hpc.parallel.progress import Progress
 
 SECTIONS: list[Callable[[], Section]] = [

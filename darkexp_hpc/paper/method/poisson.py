@@ -18,7 +18,7 @@ from scipy.linalg import lu_factor, lu_solve
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import ConvergenceError
-from darkexp_hpc.paper.chebyshev import integral_matrix, smoothing, z_nodes
+from darkexp_hpc.paper.method.chebyshev import integral_matrix, smoothing, z_nodes
 
 
 class Gamma(NamedTuple):

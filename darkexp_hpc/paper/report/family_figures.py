@@ -16,9 +16,9 @@ from darkexp_hpc.analysis.plots import (
     plot_branches,
     plot_profile_row,
 )
-from darkexp_hpc.paper.checks import FAST
-from darkexp_hpc.paper.figures import FOUR_PANELS, XI_LABELS, Figure
-from darkexp_hpc.paper.results import LABELS, TABLES, model_at
+from darkexp_hpc.paper.report.checks import FAST
+from darkexp_hpc.paper.report.figures import FOUR_PANELS, XI_LABELS, Figure
+from darkexp_hpc.paper.report.results import LABELS, TABLES, model_at
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.solver.api import fold

@@ -1,0 +1,1 @@
+"""The paper's tables and figures, computed by both methods and set beside the printed ones."""
