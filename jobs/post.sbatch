@@ -20,7 +20,9 @@ if ! functions=$(darkexp slurm-functions); then
 fi
 eval "$functions"
 
-run_until_done verify "$@"
+# A check may take longer than its sweep, whose time limit it is given.
+export DARKEXP_MOST_REQUEUES=$((10 * ${DARKEXP_MOST_REQUEUES:-100}))
+run_until_done verify --checkpoint "darkexp-$SLURM_JOB_ID.verify" "$@"
 status=$?
 darkexp info "$store" || exit
 exit "$status"

@@ -139,7 +139,7 @@ def assert_same_solutions(ours, theirs):
 
 
 def holding(folder):
-    """Variables under which every rank stops working after two steps, until it is signalled.
+    """Variables under which every rank stops working after three steps, until it is signalled.
 
     So a test can interrupt a run in the middle, however fast or slow the machine is. A rank that
     is held makes the file `held.COMMAND.RANK` in `folder`. With a file `go.COMMAND` there, none is.
@@ -152,18 +152,22 @@ _HOLD = """
 import pathlib, sys, time
 
 if pathlib.Path(sys.argv[0]).name in ("darkexp", "-m") and {"sweep", "verify"} & set(sys.argv):
+    from darkexp_hpc.parallel.signals import current_request
     from darkexp_hpc.parallel.team import Team
 
     folder, command, work = pathlib.Path(__file__).parent, sys.argv[1], Team.work
 
     def held(steps, rank):
-        for count, amount in enumerate(steps, 1):
+        count = 0
+        for amount in steps:
             yield amount
-            if count == 2 and not (folder / f"go.{command}").exists():
+            count += amount > 0
+            if amount and count == 3 and not (folder / f"go.{command}").exists():
                 (folder / f"held.{command}.{rank}").touch()
-                while True:
+                while not current_request().made:
                     time.sleep(0.05)
                     yield 0
+                yield 0
 
     Team.work = lambda team, steps, *rest: work(team, held(steps, team.rank), *rest)
 """

@@ -7,10 +7,11 @@
 # of the time limit stops it, the job is requeued instead, and the script ends.
 run_until_done() {
     local stopped=75 killed_by_usr1=138 status step warned=false options
-    _options_for_srun "$@" || return
 
     # SLURM's warning goes straight to the ranks. One sent with `scancel --batch` comes here.
     trap 'warned=true; scancel --signal=USR1 "$SLURM_JOB_ID"' USR1
+    _options_for_srun "$@" || return
+    [[ ${options[*]} != *--mpi=pmi2* ]] || _pass_used_step_numbers
     srun "${options[@]}" darkexp "$@" &
     step=$!
     while true; do
@@ -52,6 +53,15 @@ _options_for_srun() {
         [[ -n $plugin ]] || plugin=$(darkexp srun-plugin) || return
         options+=("--mpi=$plugin")
     fi
+}
+
+# MPICH 5 names its shared memory after JOB.STEP, and cannot start if killed ranks left that name
+# behind. A requeued job counts its steps from 0 again, so each run takes a number of its own.
+_pass_used_step_numbers() {
+    local count
+    for ((count = ${SLURM_RESTART_COUNT:-0} % 32; count > 0; count--)); do
+        srun --export=ALL --nodes=1 --ntasks=1 --mpi=none true &>/dev/null
+    done
 }
 
 _requeue() {

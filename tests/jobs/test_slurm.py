@@ -3,7 +3,7 @@
 import pytest
 
 import darkexp_hpc as dx
-from tests.support import ROOT, fingerprint, holding, wait_until_held
+from tests.support import ROOT, close, fingerprint, holding, wait_until_held
 
 pytestmark = [pytest.mark.slurm, pytest.mark.slow]
 
@@ -11,17 +11,9 @@ SMALL = ("--b", "2,3", "-o", "a.zarr")
 WARNING = ("scancel", "--signal=USR1")
 
 
-def interrupt(slurm, job, command, *interruption):
-    """Interrupt a job once both its ranks are held.
-
-    A requeued job must then be left to start by itself, some 10 s later. If it is hurried into
-    the second in which its last run was revoked, slurmd refuses it: "Job credential revoked".
-    """
-    wait_until_held(slurm.folder, command, 2)
-    assert slurm(*interruption, job).returncode == 0
-
-
 def test_a_sweep_survives_a_warning_and_a_preemption_and_is_then_verified(slurm, tmp_path):
+    """A requeued job must be left to start by itself, some 10 s later. If it is hurried into the
+    second in which its last run was revoked, slurmd refuses it: "Job credential revoked"."""
     store = tmp_path / "my family.zarr"
     arguments = ("--b", "2.5:3:1024", "--no-profiles", "--overwrite", "-o", store.name)
     (tmp_path / "go.verify").touch()
@@ -29,8 +21,9 @@ def test_a_sweep_survives_a_warning_and_a_preemption_and_is_then_verified(slurm,
 
     kept = {}
     for interruption in (WARNING, (*WARNING, "--batch"), ("scontrol", "requeue")):
-        interrupt(slurm, sweep, "sweep", *interruption)
+        wait_until_held(tmp_path, "sweep", 2)
         kept = fingerprint(store / "status", "*[0-9]") | kept
+        assert slurm(*interruption, sweep).returncode == 0
     (tmp_path / "go.sweep").touch()
 
     assert slurm.outcome(post) == "COMPLETED"
@@ -41,6 +34,41 @@ def test_a_sweep_survives_a_warning_and_a_preemption_and_is_then_verified(slurm,
     assert len(kept) >= 12
     assert kept.items() <= fingerprint(store / "status").items()
     assert (dx.open_sweep(store).status.sel(branch=1) == 1).all()
+
+
+def test_a_job_whose_ranks_were_killed_restarts_on_the_same_node(slurm, tmp_path):
+    arguments = ("-n", 2, "--", "--b", "2.5:3:64", "-o", "a.zarr")
+    sweep, _ = slurm.submit(*arguments, env=holding(tmp_path))
+    wait_until_held(tmp_path, "sweep", 2)
+    (tmp_path / "go.sweep").touch()
+    slurm("scancel", "--signal=KILL", f"{sweep}.0")
+    assert slurm.outcome(sweep) == "FAILED"
+    slurm("scontrol", "requeue", sweep)
+    assert slurm.outcome(sweep) == "COMPLETED", slurm.log(sweep)
+    assert "Resuming" in slurm.log(sweep)
+
+
+def test_a_check_that_outlasts_its_time_limit_goes_on_from_where_it_was(slurm, tmp_path):
+    """Each run is held after three blocks a rank, so it can finish only by going on."""
+    (tmp_path / "go.sweep").touch()
+    arguments = ("-n", 2, "--", "--b", "2.5:3:8", "-o", "a.zarr")
+    _, post = slurm.submit(*arguments, env=holding(tmp_path))
+    wait_until_held(tmp_path, "verify", 2)
+    assert slurm(*WARNING, post).returncode == 0
+    assert slurm.outcome(post) == "COMPLETED"
+    assert slurm.log(post).count("Requeueing") == 1
+    assert "is sound: 8 solutions" in slurm.log(post)
+    assert not list(tmp_path.glob("*.verify"))
+
+
+def test_a_grid_with_a_measure_from_the_working_folder(slurm, tmp_path):
+    (tmp_path / "mine.py").write_text("def peak(model):\n    return {'half': model.x_half}\n")
+    grid = ("--beta-outer", "-0.5:0:2", "--L0", 1, "--b", "2.5:3:16", "--measure", "mine:peak")
+    sweep, post = slurm.submit("-n", 2, "--", "sweep", *grid, "-o", "a.zarr")
+    assert slurm.outcome(post) == "COMPLETED", slurm.log(sweep)
+    assert "is sound: 32 solutions" in slurm.log(post)
+    stored = dx.open_sweep(tmp_path / "a.zarr").half.sel(beta_outer=-0.5, L0=1, branch=1, b=3)
+    assert float(stored) == close(dx.solve(b=3, beta_outer=-0.5, L0=1).x_half, 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +83,8 @@ def test_a_sweep_survives_a_warning_and_a_preemption_and_is_then_verified(slurm,
 def test_a_job_that_is_not_to_be_requeued_ends(slurm, tmp_path, interruption, env, state, said):
     arguments = ("-n", 2, "--", "--b", "2.5:3:64", "-o", "a.zarr")
     sweep, post = slurm.submit(*arguments, env=holding(tmp_path) | env)
-    interrupt(slurm, sweep, "sweep", *interruption)
+    wait_until_held(tmp_path, "sweep", 2)
+    assert slurm(*interruption, sweep).returncode == 0
     assert (slurm.outcome(sweep), slurm.outcome(post)) == (state, "CANCELLED")
     assert said in slurm.log(sweep)
 

@@ -56,12 +56,12 @@ def test_a_sweep_stops_resumes_and_verifies(mpirun, tmp_path):
     with spawn(sweep, TCP | holding(tmp_path)) as job:
         try:
             wait_until_held(tmp_path, "sweep", 3)
+            kept = fingerprint(store / "status", "*[0-9]")
         finally:
             job.send_signal(signal.SIGUSR1)
         assert "stopped by a signal" in job.communicate(timeout=120)[0]
     assert job.returncode == 75
-    kept = fingerprint(store / "status", "*[0-9]")
-    assert len(kept) >= 6
+    assert len(kept) >= 3
 
     resumed = run(sweep, TCP)
     assert resumed.returncode == 0, resumed.stderr
