@@ -48,7 +48,7 @@ class Files:
         with suppress(ValueError, TypeError, LookupError):
             document = json.loads(self.read(os.path.join(node, "zarr.json")) or b"")
             if document["node_type"] in ("array", "group"):
-                return {"attributes": {}} | document
+                return document | {"attributes": dict(document.get("attributes", {}))}
         return None
 
     @contextmanager

@@ -12,6 +12,7 @@ from darkexp_hpc.store.schema import GROUPS
 Document = dict[str, Any]
 
 RECORD = "darkexp_record"
+_INLINE = "consolidated_metadata"
 _STRUCTURE = (
     *("node_type", "shape", "data_type", "fill_value", "dimension_names"),
     *("chunk_grid", "chunk_key_encoding", "codecs"),
@@ -20,7 +21,7 @@ _STRUCTURE = (
 
 def consolidated(root: Document | None) -> dict[str, Document]:
     """The root's copy of the metadata of every array and group."""
-    return ((root or {}).get("consolidated_metadata") or {}).get("metadata") or {}
+    return ((root or {}).get(_INLINE) or {}).get("metadata") or {}
 
 
 def agrees(found: Document | None, expected: Document) -> bool:
@@ -44,7 +45,7 @@ class Metadata:
             found, expected = files.document(name), ours.get(name)
             for document in filter(None, (found, copies.get(name), expected)):
                 if agrees(document, expected or document):
-                    self._nodes[name] = document
+                    self._nodes[name] = {k: v for k, v in document.items() if k != _INLINE}
                     if document is not found:
                         self.faulty.append(_file(name))
                     break
@@ -93,4 +94,4 @@ def _group(attributes: dict[str, Any]) -> Document:
 
 def _inline(nodes: dict[str, Document]) -> Document:
     content = {"kind": "inline", "must_understand": False, "metadata": nodes}
-    return {"consolidated_metadata": content}
+    return {_INLINE: content}
