@@ -36,7 +36,7 @@ def draw_curves(ax: "Axes", found: list[Curve], most_points: int) -> None:
         style = {"color": colours[beta], "ls": dashes[scale], "marker": marker}
         ax.plot(b, values, lw=1.2, markersize=2.5, **style)
     handles = [
-        Line2D([], [], color=colours[beta], label=f"{SYMBOLS['beta_outer']} = {beta:.4g}")
+        Line2D([], [], color=colours[beta], label=rf"$\beta_\infty = {beta:.4g}$")
         for beta in evenly(betas, MOST_LABELS)
     ] + [
         Line2D([], [], color="0.2", lw=1.2, ls=dashes[scale], label=f"$L_0$ = {scale:.4g}")

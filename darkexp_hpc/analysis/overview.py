@@ -88,8 +88,12 @@ def _models(dataset: xr.Dataset, found: list[Curve]) -> list[Solution]:
     }
     if not distinct:
         raise InputError("there is no solved point to plot; `darkexp info` shows what there is")
-    models = []
-    for curve in evenly(list(distinct.values()), MODELS_SHOWN):
+    chosen, models = list(distinct.values()), []
+    if len(chosen) > MODELS_SHOWN and len({c.parameters["beta_outer"] for c in chosen}) > 1:
+        # Each β∞ then has one, at its smallest L₀, where it matters most.
+        chosen.sort(key=lambda curve: (curve.parameters["beta_outer"], -curve.parameters["L0"]))
+        chosen = list({curve.parameters["beta_outer"]: curve for curve in chosen}.values())
+    for curve in evenly(chosen, MODELS_SHOWN):
         solved = np.flatnonzero(curve.status == Status.SOLVED)
         along = np.log(np.minimum(curve.values[solved], LARGEST_SIZE))
         targets = np.linspace(along.min(), along.max(), MODELS_SHOWN)

@@ -131,7 +131,7 @@ def plot_profiles(
         ax.set_yscale("log")
         ax.set_ylim(1e-11, 3 * max((np.max(line.get_ydata()) for line in ax.lines), default=1))
     elif quantity == "log_slope":
-        ax.set_ylim(-6, 0.2)
+        ax.set_ylim(-6, 0.2 + np.clip(ax.dataLim.y1, 0, 3))  # a density may rise outward
     else:
         ax.set_ylim(bottom=0)
     ax.legend(frameon=False, fontsize="small")
@@ -196,16 +196,16 @@ def model_label(model: Solution) -> str:
     label = f"$b$ = {model.b:.7g}, size {model.size:.4g}".replace("inf", "∞")
     if model.beta_outer:
         label += rf", $\beta_\infty$ = {model.beta_outer:.4g}, $L_0$ = {model.L0:.4g}"
-    return label
+    return label.replace("= -", "= −")
 
 
 def _scale_b(ax: "Axes", b: np.ndarray) -> None:
     """A logarithmic axis for a wide range, with plain numbers on it while they fit."""
-    finite = b[np.isfinite(b) & (b > 1)]
+    finite = b[np.isfinite(b) & (b > 0.8)]
     if len(finite) and (span := finite[-1] / finite[0]) > 4:
         ax.set_xscale("log")
         if span < 100:
-            ticks = [n for n in (2, 3, 5, 10, 20, 50, 100) if finite[0] <= n <= finite[-1]]
+            ticks = [n for n in (1, 2, 3, 5, 10, 20, 50, 100) if finite[0] <= n <= finite[-1]]
             if len(ticks) > 1:
                 ax.set_xticks(ticks, map(str, ticks))
                 ax.tick_params(axis="x", which="minor", labelbottom=False)

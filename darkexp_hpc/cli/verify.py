@@ -33,6 +33,7 @@ def run(options: argparse.Namespace) -> int:
         from darkexp_hpc.store.reader import StoreReader
         from darkexp_hpc.store.sweep_store import SweepStore
         from darkexp_hpc.sweep.repair import repair
+        from darkexp_hpc.sweep.resuming import way_to_finish
         from darkexp_hpc.sweep.verify import verify
 
         kind = SweepStore if options.repair else StoreReader
@@ -48,6 +49,8 @@ def run(options: argparse.Namespace) -> int:
                     f"{store.path} is {state}: {counted(found.points, 'solution')} checked, "
                     f"largest residual {found.residual:.1e}"
                 )
+                if not store.attributes["complete"] and store.path.is_dir():
+                    print(f"To finish it, run: {way_to_finish(store)}")
         if not (count := team.broadcast(len(found.faults))):
             return 0
         if not options.repair:

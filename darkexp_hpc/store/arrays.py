@@ -1,4 +1,4 @@
-"""The conventions that every array and group in our stores follows."""
+"""Arrays and groups made through zarr itself, by the conventions of `chunks`."""
 
 import warnings
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
 
+from darkexp_hpc.store.chunks import KEYS
 from darkexp_hpc.store.folder import marks
 
 
@@ -24,11 +25,7 @@ def create_array(
     dtype: Any,
     attributes: dict[str, Any],
 ) -> zarr.Array:
-    """An empty array with the dimensions and lengths in `sizes`.
-
-    Compression would save a quarter of the space at twice the time, so a chunk has only a
-    checksum. It is one file directly in the array's folder, to spare parallel file systems.
-    """
+    """An empty array with the dimensions and lengths in `sizes`."""
     return group.create_array(
         name,
         shape=tuple(sizes.values()),
@@ -36,7 +33,7 @@ def create_array(
         dtype=dtype,
         fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
         compressors=Crc32cCodec(),
-        chunk_key_encoding={"name": "default", "separator": "."},
+        chunk_key_encoding=KEYS,
         dimension_names=tuple(sizes),
         attributes=attributes,
         config={"write_empty_chunks": True},

@@ -14,7 +14,7 @@ import numpy as np
 from darkexp_hpc.store.files import Files
 
 TEXT = "O"
-KEYS = {"name": "default", "configuration": {"separator": "."}}
+KEYS: Any = {"name": "default", "configuration": {"separator": "."}}
 _FILLS = {"f": np.nan, "c": complex(np.nan, np.nan), "b": False, TEXT: ""}
 _FILLS_IN_JSON = _FILLS | {"f": "NaN", "c": ["NaN", "NaN"]}
 

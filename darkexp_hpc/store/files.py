@@ -7,7 +7,8 @@ import uuid
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -142,8 +143,12 @@ def write_file(file: Path, *parts: Any, durable: bool = False) -> None:
         partial.replace(file)
     finally:
         partial.unlink(missing_ok=True)
-    if durable:
-        sync(file.parent)
+
+
+def together(task: Callable[[Any], None], items: Iterable[Any]) -> None:
+    """Run a task that syncs on all items at once, so that they share their waits for the disk."""
+    with ThreadPoolExecutor(32) as pool:
+        list(pool.map(task, items))
 
 
 def sync(path: Path) -> None:

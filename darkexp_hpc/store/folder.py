@@ -13,7 +13,7 @@ from typing import Any
 from darkexp_hpc._types import PathLike
 from darkexp_hpc._version import __version__
 from darkexp_hpc.errors import InputError, StoreError
-from darkexp_hpc.store.files import Files, files_at, sync
+from darkexp_hpc.store.files import Files, files_at, sync, together
 
 NEWEST_FORMAT = 2
 
@@ -112,8 +112,7 @@ def replacing(path: Path) -> Iterator[Path]:
         with writing(path):
             _remove_scratch(path)
             yield new
-            for each in [*new.rglob("*"), new]:
-                sync(each)
+            together(sync, [*new.rglob("*"), new])
             if in_place:
                 _swap_content(path)
             else:

@@ -8,6 +8,8 @@ import numpy as np
 
 from darkexp_hpc.errors import InputError
 
+_DECODED = {"scale_factor", "add_offset", "_FillValue", "missing_value", "coordinates", "dtype"}
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -110,6 +112,12 @@ def _axis(value: Any, dim: Any) -> Axis:
 
 
 def _as_json(attributes: dict[Any, Any]) -> dict[str, Any]:
+    for name in _DECODED.intersection(attributes):
+        raise InputError(
+            f"the measure gave a result the attribute {name!r}, which xarray would apply to its "
+            "values when it reads them; choose another name"
+        )
+
     def plain(value: Any) -> Any:
         return value.tolist() if type(value).__module__ == "numpy" else str(value)
 

@@ -65,13 +65,14 @@ class Metadata:
             self.faulty.append(_file(""))
 
     def contents(self) -> dict[str, bytes]:
-        """Each faulty file as it should be, and last the two that hold the record."""
-        last = [_file("seams"), _file("")]
-        names = [name for name in self.faulty if name not in last] + last
-        return {
+        """Each faulty file as it should be, and the two that hold the record."""
+        names = [name for name in self.faulty if name not in (_file("seams"), _file(""))]
+        contents = {
             name: json.dumps(self._nodes[os.path.dirname(name)], indent=2).encode()
-            for name in names
+            for name in [*names, _file("seams")]
         }
+        # The root is large and often written, and indenting takes ten times as long.
+        return contents | {_file(""): json.dumps(self._nodes[""]).encode()}
 
 
 def _folders(files: Files, group: str, copies: dict[str, Document]) -> Iterator[str]:

@@ -125,7 +125,7 @@ def all_arrays(layout: Layout, seam_rows: int) -> list[StoredArray]:
 
 def require_storable(layout: Layout, variables: tuple[Variable, ...]) -> None:
     """Raise if a measure's variables clash with the store's own, or with each other."""
-    taken = {"beta_outer", "L0", "branch", "b", "s", "one_minus_s", "status", *GROUPS}
+    taken = {"beta_outer", "L0", "branch", "b", "s", "one_minus_s", "status", "point", *GROUPS}
     grid = layout.family.grid
     require_free_names(
         variables, taken.union(layout.scalar_names, PROFILES), grid.s[: grid.distinct]

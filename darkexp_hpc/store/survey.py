@@ -31,8 +31,10 @@ class Survey:
     status: np.ndarray
     """Over (curve, branch, b). Every point of a damaged block is pending."""
     faults: list[Fault]
+    settled: bool
+    """No point is pending or has failed."""
     finished: bool
-    """Every point is settled, and the seams have been checked."""
+    """And the seams have been checked."""
 
     @property
     def losses(self) -> list[Fault]:
@@ -51,7 +53,8 @@ def survey(store: StoreReader) -> Survey:
     for fault in faults:
         status[store.layout.points(fault.block or 0)] = Status.PENDING
     settled = not np.isin(status, (Status.PENDING, Status.FAILED)).any()
-    return Survey(status, faults + small_faults(store), settled and store.attributes["complete"])
+    finished = settled and store.attributes["complete"]
+    return Survey(status, faults + small_faults(store), settled, finished)
 
 
 def count_points(status: np.ndarray) -> dict[str, int]:

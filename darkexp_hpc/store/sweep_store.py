@@ -1,5 +1,6 @@
 """Writing a sweep's store. Each block has one writer, and rank 0 writes all the rest."""
 
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from darkexp_hpc._types import Array
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.store import folder, schema
 from darkexp_hpc.store.chunks import checksum
-from darkexp_hpc.store.files import write_file
+from darkexp_hpc.store.files import together, write_file
 from darkexp_hpc.store.layout import Layout, Status, solver_settings
 from darkexp_hpc.store.measured import Measure, Variable
 from darkexp_hpc.store.reader import Block, StoreReader, Table
@@ -123,21 +124,24 @@ class SweepStore(StoreReader):
         self._write_landmarks(table)
 
     def _write_landmarks(self, table: Table) -> None:
+        columns = {
+            name: array.encode_whole(table[name].reshape(tuple(array.sizes.values())))
+            for name, array in schema.landmark_arrays(self.layout).items()
+        }
+        b, rest = columns.pop("b"), dict(ChainMap(*columns.values()))
         # b says which curves are traced, so it is the first to be emptied and the last filled.
-        names = list(table) if np.isnan(table["b"]).all() else list(table)[::-1]
-        arrays = schema.landmark_arrays(self.layout)
-        for name in names:
-            shape = tuple(arrays[name].sizes.values())
-            self._write(arrays[name].encode_whole(table[name].reshape(shape)))
+        for contents in (b, rest) if np.isnan(table["b"]).all() else (rest, b):
+            self._write(contents)
 
     def write_seams(self, seams: Mapping[str, ArrayLike], **attributes: Any) -> None:
         """Replace the table of seams, and only then set these attributes, such as `complete`."""
         table = {name: np.array(seams[name], t) for name, t in self.layout.seam_columns.items()}
         rows = len(table["b"])
-        for name, array in schema.seam_arrays(self.layout, rows).items():
-            contents = array.encode_whole(table[name])
-            self._write(contents)
-            with folder.writing(self.path):
+        arrays = schema.seam_arrays(self.layout, rows)
+        contents = dict(ChainMap(*(arrays[name].encode_whole(table[name]) for name in table)))
+        self._write(contents)
+        with folder.writing(self.path):
+            for array in arrays.values():
                 for file in self.files.sizes(array.name).keys() - contents.keys():
                     if file.startswith(f"{array.name}/c."):
                         (self.path / file).unlink()
@@ -146,11 +150,17 @@ class SweepStore(StoreReader):
 
     def set_attributes(self, **attributes: Any) -> None:
         self.record = replace(self.record, attributes=self.attributes | attributes)
-        self._write(self.metadata().contents())
+        contents = self.metadata().contents()
+        root = {"zarr.json": contents.pop("zarr.json")}
+        self._write(contents)
+        self._write(root)  # whose copy of the record is read first
 
     def _write(self, contents: dict[str, bytes]) -> None:
+        """Write those of these small files that have changed, in any order."""
+
+        def write(name: str) -> None:
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            write_file(self.path / name, contents[name], durable=self._durable)
+
         with folder.writing(self.path):
-            for name, content in contents.items():
-                if self.files.read(name) != content:
-                    (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-                    write_file(self.path / name, content, durable=self._durable)
+            together(write, [name for name in contents if self.files.read(name) != contents[name]])

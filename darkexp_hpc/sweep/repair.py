@@ -9,7 +9,7 @@ from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.store import lock
 from darkexp_hpc.store.folder import writing
-from darkexp_hpc.store.survey import Fault
+from darkexp_hpc.store.survey import Fault, survey
 from darkexp_hpc.store.sweep_store import SweepStore
 from darkexp_hpc.sweep.measure import Named, is_importable, named
 from darkexp_hpc.sweep.request import request_to_finish
@@ -54,11 +54,11 @@ def _clear(path: Path, faults: list[Fault]) -> bool:
     """
     with lock.claim(path):
         store = SweepStore(path)
-        was_complete = store.attributes["complete"]
         with writing(path):
             for fault in faults:
                 if (path / fault.file).name.startswith("c."):
                     (path / fault.file).unlink(missing_ok=True)
         store.mend()
-    lost_table = was_complete and not store.attributes["complete"]
-    return lost_table or any(fault.block is not None for fault in faults)
+    found = survey(store)
+    only_seams_left = found.settled and not found.finished
+    return only_seams_left or any(fault.block is not None for fault in faults)

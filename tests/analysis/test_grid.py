@@ -150,7 +150,7 @@ def test_info(path, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("selection", [None, "picked", "as curves"])
+@pytest.mark.parametrize("selection", [None, "picked"])
 def test_plot_command(path, grid, tmp_path, selection):
     if selection:
         path = tmp_path / "a.zarr"

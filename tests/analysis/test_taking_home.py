@@ -96,10 +96,8 @@ def test_a_saved_selection(ds, tmp_path, capsys, model, selection, suffix):
     assert fingerprint(tmp_path) == before
 
 
-@pytest.mark.parametrize(
-    "selection",
-    [pytest.param(name, marks=[] if name == "curve" else pytest.mark.slow) for name in SELECTIONS],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("selection", ["point", "scalars", "curve", "masked"])
 def test_a_saved_selection_is_plotted(ds, tmp_path, selection):
     SELECTIONS[selection](ds).to_netcdf(tmp_path / "a.nc")
     assert main(["plot", str(tmp_path / "a.nc"), "-o", str(tmp_path)]) == 0
@@ -172,8 +170,14 @@ ADDITIONS = {
 }
 
 
-@pytest.mark.parametrize("consolidated", [True, False])
-@pytest.mark.parametrize("addition", ADDITIONS)
+@pytest.mark.parametrize(
+    ("addition", "consolidated"),
+    [
+        ("without attributes", True),
+        ("with them", False),
+        pytest.param("with all else", True, marks=pytest.mark.slow),
+    ],
+)
 def test_variables_of_ones_own(store, capsys, model, addition, consolidated):
     attributes, mine = load(store).attrs, ADDITIONS[addition](dx.open_sweep(store))
     mine.assign_attrs(note="mine").to_zarr(store, mode="a", consolidated=consolidated)

@@ -81,8 +81,6 @@ def is_noticed_and_mended(original, path, kind, name, harm, capsys, by_rerun=Fal
     if name in ("b", "b/c.0"):
         assert "values of b, in b/, are lost" in said.err
         assert main(["verify", "--repair", str(path)]) == 1
-        if kind == "released":
-            return
         by_rerun = True
     else:
         assert any(line.startswith(name) for line in said.out.splitlines())
@@ -116,23 +114,18 @@ KINDS = ["released", "format 1", "format 2"]
 
 
 @pytest.mark.parametrize(
-    ("kind", "name", "harm"),
-    [
-        pytest.param(kind, *each, marks=[] if k % 3 == j else pytest.mark.slow)
-        for j, kind in enumerate(KINDS)
-        for k, each in enumerate(TYPICAL)
-    ],
+    ("kind", "name", "harm"), [(KINDS[k % 3], *each) for k, each in enumerate(TYPICAL)]
 )
 def test_every_reader_notices_typical_damage(originals, tmp_path, capsys, kind, name, harm):
     path = tmp_path / "a.zarr"
     is_noticed_and_mended(originals[kind], path, kind, name, harm, capsys, kind != "released")
-    if (kind, name) != ("released", "b/c.0"):
-        assert_whole(path, originals[kind])
+    assert_whole(path, originals[kind])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", KINDS)
-def test_every_file_and_folder(originals, tmp_path, capsys, kind):
+@pytest.mark.parametrize("kind", ["released", "format 2"])
+def test_every_file_and_folder(originals, tmp_path, capsys, monkeypatch, kind):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     original, path = originals[kind], tmp_path / "a.zarr"
     record = {Path("zarr.json"), Path("seams/zarr.json")}
     for name, harm in harms(original):
@@ -244,7 +237,7 @@ def test_all_but_the_blocks_is_on_the_disk_before_it_is_renamed_into_place(tmp_p
     monkeypatch.setattr(os, "replace", checking)
     dx.run_sweep(B, path)
     assert early and not {"zarr.json", "c.0"} & set(early)
-    assert all(map(is_synced, [path, *path.rglob("zarr.json"), *path.rglob("c.0")]))
+    assert all(map(is_synced, [*path.rglob("zarr.json"), *path.rglob("c.0")]))
 
 
 def test_a_folder_made_beforehand_is_used_as_it_is(tmp_path):

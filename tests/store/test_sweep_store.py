@@ -115,6 +115,7 @@ def test_landmarks_come_a_few_curves_at_a_time_and_go_with_the_seams(grid):
         {"a": xr.DataArray([1, 2], dims="b")},
         {"a": xr.DataArray([1, 2], dims="s")},
         {"a": xr.DataArray([1, 2], dims="a")},
+        {"a": xr.DataArray(1, attrs={"scale_factor": 0.5})},
         {"a": xr.DataArray([1, 2], dims="r"), "c": xr.DataArray([1], dims="r")},
         *({"a": value} for value in ("text", None, [], [[1, 2]], [1, [2]], {"b": 1})),
     ],
