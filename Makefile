@@ -10,6 +10,8 @@ demo: $(VENV)/.run
 	$(BIN)/mpirun -n 2 $(BIN)/darkexp sweep -o demo/family.zarr
 	$(BIN)/darkexp info demo/family.zarr
 	$(BIN)/darkexp plot demo/family.zarr -o demo
+	$(BIN)/mpirun -n 2 $(BIN)/darkexp sweep --beta-outer -0.5:0.5:3 --L0 0.5,2 --b 1:3:401 -o demo/grid.zarr
+	$(BIN)/darkexp plot demo/grid.zarr -o demo/grid
 
 test: $(VENV)/.test
 	$(PYTEST) -m "not slow" $(ARGS)
@@ -24,8 +26,10 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/shellcheck jobs/* darkexp_hpc/parallel/slurm.sh tests/jobs/*.sh .ci/run
 
+# ARGS name parts of benchmarks/run.py, unless SCRIPTS names another script.
+benchmark: SCRIPTS ?= $(if $(ARGS),benchmarks/run.py,$(shell grep -l __main__ benchmarks/*.py))
 benchmark: $(VENV)/.test $(VENV)/.benchmark
-	$(BIN)/python benchmarks/run.py $(ARGS)
+	set -e; for script in $(SCRIPTS); do $(BIN)/python $$script $(ARGS); done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
