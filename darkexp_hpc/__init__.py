@@ -12,7 +12,7 @@ from darkexp_hpc.errors import DarkexpError, NoSolutionError
 if TYPE_CHECKING:
     from darkexp_hpc.analysis.accessor import open_sweep
     from darkexp_hpc.analysis.plots import plot_branches, plot_profiles, plot_residuals
-    from darkexp_hpc.fitting.fit import fit_rotation_curve
+    from darkexp_hpc.fitting.api import fit_rotation_curve
     from darkexp_hpc.halo.halo import Halo
     from darkexp_hpc.solver.api import fold, solve
     from darkexp_hpc.solver.solution import Solution
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Halo": "halo.halo",
     "Solution": "solver.solution",
-    "fit_rotation_curve": "fitting.fit",
+    "fit_rotation_curve": "fitting.api",
     "fold": "solver.api",
     "open_sweep": "analysis.accessor",
     "plot_branches": "analysis.plots",

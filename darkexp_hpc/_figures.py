@@ -36,16 +36,22 @@ def output_folder(path: Path) -> Path:
 
 
 @contextmanager
-def figure(*files: Path, size: tuple[float, float] = (6, 4.2), **grid: Any) -> Iterator[Any]:
+def figure(
+    *files: Path,
+    size: tuple[float, float] = (6, 4.2),
+    layout: Any = "constrained",
+    metadata: dict[str, str] | None = None,
+    **grid: Any,
+) -> Iterator[Any]:
     """Yield the axes of `subplots(**grid)`, then save the figure. No display is needed."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     with rc_context(_STYLE):
-        drawing = Figure(figsize=size, layout="constrained")
+        drawing = Figure(figsize=size, layout=layout)
         yield drawing.subplots(**grid)
         for file in files:
             try:
-                drawing.savefig(file)
+                drawing.savefig(file, metadata=metadata)
             except OSError as error:
                 raise DarkexpError(f"cannot write {file}: {error.strerror}") from None

@@ -1,89 +1,94 @@
-"""Many galaxies and models, spread over the ranks."""
+"""The galaxies and models of one command."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from pathlib import Path
+import hashlib
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from darkexp_hpc.errors import DarkexpError, InputError
-from darkexp_hpc.fitting.curves.curve import RotationCurve, plain
-from darkexp_hpc.fitting.curves.options import Hints, Selection
-from darkexp_hpc.fitting.curves.reading import read_curves
-from darkexp_hpc.fitting.fit import Fit, fit_curve, noting_distance
-from darkexp_hpc.fitting.likelihood import Priors
-from darkexp_hpc.fitting.plot import distinct, file_names, plot_fits
-from darkexp_hpc.parallel.progress import Progress
-from darkexp_hpc.parallel.signals import StopRequest
-from darkexp_hpc.parallel.team import Team
-
-Record = dict[str, Any]
-"""One fit as plain values: what `--json` prints and the store holds."""
+from darkexp_hpc._version import __version__
+from darkexp_hpc.errors import InputError
+from darkexp_hpc.fitting.curves.curve import COLUMNS, plain
+from darkexp_hpc.fitting.fit import require_points
+from darkexp_hpc.fitting.likelihood import MassModel
+from darkexp_hpc.fitting.plot import distinct
+from darkexp_hpc.fitting.priors import UPSILON
+from darkexp_hpc.fitting.records import sampled_names
+from darkexp_hpc.fitting.request import Galaxy, Request
+from darkexp_hpc.store.fit_fields import in_order
+from darkexp_hpc.store.fits import Cell
 
 
-def read_catalogue(
-    files: list[str], hints: Hints, selection: Selection
-) -> tuple[list[RotationCurve], list[str]]:
-    """Every galaxy that can be read, under a name of its own, and what is wrong with the rest."""
-    found: list[RotationCurve | InputError] = []
-    for file in dict.fromkeys(files):
+@dataclass
+class Catalogue:
+    """What is to be fitted, and what is wrong with the rest."""
+
+    galaxies: list[Galaxy]
+    models: list[str]
+    seed: int | None
+    cells: list[Cell]
+    """Model by model, so that ranks which take them in turn get like shares of each."""
+    problems: list[str]
+    attributes: dict[str, Any]
+
+    def digest(self) -> str:
+        """Of all that the results depend on."""
+        digest = hashlib.sha256(repr((__version__, self.models, self.seed)).encode())
+        for curve, priors in self.galaxies:
+            digest.update(ascii((curve.name, curve.columns, curve.notes, priors)).encode())
+            # In single precision, so that another machine's rounding does not change it.
+            digest.update(b"".join(getattr(curve, k).astype("<f4").tobytes() for k in COLUMNS))
+        return digest.hexdigest()[:16]
+
+    def labels(self) -> dict[str, list[str]]:
+        labels = {"galaxy": [each.curve.name for each in self.galaxies], "model": self.models}
+        if self.seed is not None:
+            names = {
+                name: None
+                for curve, priors in self.galaxies
+                for model in self.models
+                for name in sampled_names(MassModel(curve, model, priors))
+            }
+            labels["parameter"] = list(in_order(names))
+        return labels
+
+
+def read_catalogue(files: list[str], models: list[str], request: Request) -> Catalogue:
+    """Every galaxy that can be read, under a name of its own."""
+    galaxies, problems = [], []
+    for file in (files := list(dict.fromkeys(files))):
         try:
-            found += read_curves(file, hints, selection)
+            found = request.galaxies_in(file, only_file=len(files) == 1)
         except InputError as error:
-            found.append(error)
-    curves = [each for each in found if isinstance(each, RotationCurve)]
-    curves = [noting_distance(curve, hints) for curve in curves]
-    names = distinct([curve.name for curve in curves], "{} ({})")
-    problems = dict.fromkeys(str(each) for each in found if isinstance(each, InputError))
-    return [replace(c, name=name) for c, name in zip(curves, names, strict=True)], list(problems)
+            found = [error]
+        problems += [str(each) for each in found if isinstance(each, InputError)]
+        for galaxy in (each for each in found if isinstance(each, Galaxy)):
+            lacks = [_lack_of_points(galaxy, model) for model in models]
+            problems += list(filter(None, lacks))[:1]
+            galaxies += [galaxy] * (not all(lacks))
+    names = distinct([each.curve.name for each in galaxies], "{} ({})")
+    galaxies = [
+        each._replace(curve=replace(each.curve, name=name))
+        for each, name in zip(galaxies, names, strict=True)
+    ]
+    priors = request.priors
+    if len(galaxies) > 1 and (priors.distance_error or priors.inclination_error):
+        note = "every galaxy has the same priors; give each its own with --catalogue"
+        galaxies = [each.noting(note) for each in galaxies]
+    cells = [
+        (g, m)
+        for m, model in enumerate(models)
+        for g, galaxy in enumerate(galaxies)
+        if not _lack_of_points(galaxy, model)
+    ]
+    said = asdict(priors) | {f"upsilon_{stars}": priors.upsilon(stars) for stars in UPSILON}
+    attributes = {"priors": said | {"hubble": priors.hubble_constant}}
+    attributes |= {} if request.seed is None else {"seed": str(request.seed)}  # type: ignore[dict-item]
+    problems = list(map(plain, dict.fromkeys(problems)))
+    return Catalogue(galaxies, models, request.seed, cells, problems, attributes)
 
 
-def fit_catalogue(
-    team: Team,
-    stop: StopRequest,
-    curves: list[RotationCurve],
-    models: list[str],
-    priors: Priors,
-    plots: Path | None,
-) -> tuple[list[Record], list[str]]:
-    """On rank 0: a record of each fit, in order, and the message of each that failed."""
-    records: list[tuple[int, Record]] = []
-    problems: list[str] = []
-    images = file_names([curve.name for curve in curves])
-
-    def steps() -> Iterator[int]:
-        for index in range(team.rank, len(curves), team.size):
-            fits = []
-            for model in models:
-                try:
-                    fits.append(fit_curve(curves[index], model, priors))
-                except InputError as error:
-                    problems.append(str(error))
-                except DarkexpError as error:
-                    problems.append(f"{curves[index].source}: {error}")
-            records.extend((index, _record(fit, curves[index])) for fit in fits)
-            if plots is not None and fits:
-                plot_fits(fits, plots / images[index])
-            yield 1
-
-    with Progress(len(curves), "galaxies", shown=team.leads) as progress:
-        if not team.work(steps(), progress, stop):
-            problems += ["a signal stopped the job before every galaxy was fitted"] * team.leads
-    ordered = sorted(team.collect(records), key=lambda pair: pair[0])
-    return [record for _, record in ordered], team.collect(problems)
-
-
-def _record(fit: Fit, curve: RotationCurve) -> Record:
-    record = {
-        name: getattr(fit, name) for name in ("name", "model", "points", "chi2", "dof", "bic")
-    }
-    if fit.halo is not None:
-        record |= {name: getattr(fit.halo.model, name) for name in ("b", "branch", "size")}
-        record |= {name: getattr(fit.halo, name) for name in ("mass", "central_density")}
-    for name, estimate in fit.parameters.items():
-        record[name] = estimate.value
-        record |= {f"{name}_{part}": getattr(estimate, part) for part in ("low", "high", "state")}
-    return record | {
-        "columns": fit.columns,
-        "notes": "; ".join(fit.notes),
-        "source": plain(curve.source),
-    }
+def _lack_of_points(galaxy: Galaxy, model: str) -> str:
+    try:
+        require_points(galaxy.curve, model)
+    except InputError as error:
+        return str(error)
+    return ""

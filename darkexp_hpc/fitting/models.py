@@ -1,4 +1,4 @@
-"""The halo models that can be fitted. Each has the two scales r₋₂ and v_max."""
+"""The halo models that can be fitted. Each has two scales: a radius, usually r₋₂, and v_max."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,23 +10,30 @@ import numpy as np
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.halo.halo import Halo
-from darkexp_hpc.solver.api import solve
+from darkexp_hpc.solver.api import solve_at_b, solve_at_size
 from darkexp_hpc.solver.families import CORED, EXTENDED
 from darkexp_hpc.solver.solution import Solution
 
 LOG_RADII = np.linspace(-16, 8, 1201)
 """Where a DARKexp family's rotation curves are tabulated, in log(r / r₋₂)."""
 
-_solve = lru_cache(maxsize=16)(solve)  # many fits end at the same end of a family
+# Many fits end at the same end of a family. Unlike `solve`, these give the same bits whatever a
+# rank has solved before.
+_at_b, _at_size = lru_cache(maxsize=16)(solve_at_b), lru_cache(maxsize=16)(solve_at_size)
 
 
 class Model(ABC):
+    radius_name = "r_minus2"
     shape_name: str | None = None
     shape_bounds = (0.0, 0.0)
 
     @abstractmethod
     def speed(self, radius: Array, shape: Array) -> Array:
         """v_c / v_max at r / r₋₂, for each shape. The two broadcast."""
+
+    def shapes(self, count: int) -> Array:
+        """Shapes that span the model's range."""
+        return np.linspace(*self.shape_bounds, count)
 
     def solution(self, shape: float) -> Solution | None:
         """The true equilibrium of this shape, if the model has one."""
@@ -48,6 +55,48 @@ class Analytic(Model):
         from scipy.optimize import minimize_scalar
 
         return -minimize_scalar(lambda x: -self._mass(x) / x, bracket=(1, 3, 9)).fun
+
+
+class Isothermal(Model):
+    """ρ ∝ 1 / (1 + x²). Its slope reaches −2, and its speed v_max, only at infinity."""
+
+    radius_name = "r_core"
+
+    def speed(self, radius: Array, shape: Array) -> Array:
+        x = np.maximum(radius, 1e-100)
+        return np.sqrt(np.where(x < 3e-3, x * x * (1 / 3 - x * x / 5), 1 - np.arctan(x) / x))
+
+
+class Einasto(Model):
+    """ρ ∝ exp(−2 x^α / α), whose mass is an incomplete gamma function."""
+
+    shape_name = "alpha"
+    shape_bounds = (0.02, 2.0)
+
+    def speed(self, radius: Array, shape: Array) -> Array:
+        x = np.maximum(radius, 1e-100)
+        return np.sqrt(self._speed2(x, shape) * np.exp(-self._log_peak(np.log(shape))))
+
+    def shapes(self, count: int) -> Array:
+        low, high = self.shape_bounds
+        return np.clip(np.linspace(low**0.5, high**0.5, count) ** 2, low, high)
+
+    @staticmethod
+    def _speed2(x: Array, alpha: Array) -> Array:
+        from scipy.special import gammainc
+
+        return gammainc(3 / alpha, 2 / alpha * x**alpha) / x
+
+    @cached_property
+    def _log_peak(self) -> Callable[[Array], Array]:
+        """Of the speed squared, as a function of log α."""
+        from scipy.optimize import minimize_scalar
+
+        def log_peak(alpha: Array) -> float:
+            return -minimize_scalar(lambda x: -np.log(self._speed2(x, alpha)), (1, 1.6, 9)).fun
+
+        peaks = np.vectorize(lambda log_alpha: log_peak(np.exp(log_alpha)))
+        return np.polynomial.Chebyshev.interpolate(peaks, 20, np.log(self.shape_bounds))
 
 
 class Darkexp(Model):
@@ -96,11 +145,11 @@ class CoredModel(Darkexp):
 
     @cached_property
     def shape_bounds(self) -> tuple[float, float]:  # type: ignore[override]
-        return 0.0, 1 / solve(b=math.inf).size
+        return 0.0, 1 / _at_b(CORED, math.inf, 1).size
 
     @cached_property
     def _last_finite_b(self) -> float:
-        return 1 / solve(b=CORED.b_range[1]).size
+        return 1 / _at_b(CORED, CORED.b_range[1], 1).size
 
     def _share(self, shape: Array) -> Array:
         return shape / self.shape_bounds[1]
@@ -110,8 +159,8 @@ class CoredModel(Darkexp):
 
     def solution(self, shape: float) -> Solution:
         if shape >= self._last_finite_b:
-            return _solve(b=math.inf)
-        return _solve(size=1 / shape if shape > 1e-12 else math.inf)
+            return _at_b(CORED, math.inf, 1)
+        return _at_size(CORED, float(1 / shape) if shape > 1e-12 else math.inf)
 
 
 class ExtendedModel(Darkexp):
@@ -128,7 +177,7 @@ class ExtendedModel(Darkexp):
         return np.clip(low * (high / low) ** share, low, high)
 
     def solution(self, shape: float) -> Solution:
-        return _solve(b=shape, family="extended")
+        return _at_b(EXTENDED, float(shape), 1)
 
 
 def _burkert_mass(x: Array) -> Array:
@@ -147,6 +196,8 @@ MODELS: dict[str, Model] = {
     "extended": ExtendedModel(),
     "burkert": Analytic(_burkert_mass, x_minus2=np.roots([1, 0, -1, -2]).real.max()),
     "nfw": Analytic(_nfw_mass, x_minus2=1),
+    "einasto": Einasto(),
+    "isothermal": Isothermal(),
 }
 
 

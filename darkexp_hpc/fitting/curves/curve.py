@@ -1,6 +1,7 @@
 """A galaxy's rotation curve."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,12 @@ class RotationCurve:
     """The unit that the radii came in; empty if kpc was only assumed."""
     took_distance: bool = False
     """Whether the distance that the user gave went into the radii."""
+
+    @cached_property
+    def squares(self) -> dict[str, Array]:
+        """The V|V| of each baryon component that the galaxy has."""
+        speeds = {name: getattr(self, name) for name in BARYONS}
+        return {name: speed * np.abs(speed) for name, speed in speeds.items() if speed.any()}
 
     def binned(self, bins: int) -> "RotationCurve":
         """The weighted means in bins of radius, each with as many points."""

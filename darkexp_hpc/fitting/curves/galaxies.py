@@ -28,8 +28,7 @@ def galaxy_column(table: Table, taken: set[int], radius: Array, velocity: Array)
     """The column that names or numbers the galaxies, by its name or by how the curves fall."""
     keys = [key(name) for name in table.names] or [""] * table.width
     free = [k for k in range(table.width) if k not in taken]
-    known = [k for name in (*NAMING, *_MAY_NAME) for k in free if keys[k] == name]
-    known += [k for k in free if _NUMBERING.fullmatch(keys[k]) and k not in known]
+    known = [k for k in may_name_galaxies(table.names) if k in free]
     alone = None
     for column in known:
         cells = table.cells(column)
@@ -44,6 +43,13 @@ def galaxy_column(table: Table, taken: set[int], radius: Array, velocity: Array)
     others = [k for k in free if k not in known and not _OTHER_THINGS.fullmatch(keys[k])]
     scores = [(score, k) for k in others if (score := _separates(table, k, radius, velocity))]
     return max(scores, key=lambda pair: (pair[0], -pair[1]))[1] if scores else alone
+
+
+def may_name_galaxies(names: list[str]) -> list[int]:
+    """The columns whose names suggest so, the likeliest first."""
+    keys = list(map(key, names))
+    known = [k for name in (*NAMING, *_MAY_NAME) for k, own in enumerate(keys) if own == name]
+    return known + [k for k, own in enumerate(keys) if _NUMBERING.fullmatch(own) and k not in known]
 
 
 def groups_of(names: list[str]) -> dict[str, list[int]]:

@@ -24,6 +24,8 @@ class Hints:
     """In Mpc."""
     radius_unit: str | None = None
     galaxy: str | None = None
+    may_rename: bool = False
+    """Whether `galaxy` gives its name to a file's only curve."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping):

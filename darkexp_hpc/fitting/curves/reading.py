@@ -102,6 +102,8 @@ class _File:
         alike = [n for n in groups if same_galaxy(asked) in map(same_galaxy, (n, column + n))]
         if len(alike) == 1:
             return {alike[0]: groups[alike[0]]}
+        if not column and self.hints.may_rename:
+            return {asked: groups.popitem()[1]}
         if not column:
             self.chosen.notes.append("--galaxy has no effect, since no column names the galaxies")
             return groups

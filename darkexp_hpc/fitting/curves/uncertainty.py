@@ -11,7 +11,7 @@ from darkexp_hpc.fitting.curves.names import NAMES, key
 from darkexp_hpc.fitting.curves.units import km_per_s_in
 from darkexp_hpc.tables.table import Table
 
-_WORDS: tuple[str, ...] = (
+ERROR_WORDS: tuple[str, ...] = (
     "err",
     "e",
     "error",
@@ -23,8 +23,8 @@ _WORDS: tuple[str, ...] = (
     "pm",
     "std",
 )
-_WORDS += ("stdev", "stddev", "stderr", "sd", "rms")
-_PREFIXES = ("d", "delta")
+ERROR_WORDS += ("stdev", "stddev", "stderr", "sd", "rms")
+ERROR_PREFIXES = ("d", "delta")
 _SIGMAS = ("sigma", "sig")
 """These may also name a velocity dispersion, so they come last."""
 
@@ -114,11 +114,11 @@ def _known_names(keys: tuple[str, ...], own: str) -> dict[str, tuple[Rank, tuple
     others = [name for name in ("v", "vel", "velocity", *NAMES["velocity"]) if name not in keys]
     forms: list[tuple[Rank, tuple[str, ...]]] = []
     for looseness, of in enumerate(dict.fromkeys([own, *others[:3], "", *others])):
-        for word in (*_WORDS, *_PREFIXES, *_SIGMAS):
+        for word in (*ERROR_WORDS, *ERROR_PREFIXES, *_SIGMAS):
             rank = (word in _SIGMAS, looseness)
-            if of or word not in _PREFIXES:
+            if of or word not in ERROR_PREFIXES:
                 forms.append((rank, (word, of) if of else (word,)))
-            if of and word not in _PREFIXES:
+            if of and word not in ERROR_PREFIXES:
                 forms.append((rank, (of, word)))
     known = {"".join(form): (rank, form, "") for rank, form in reversed(forms)}
     marks = [(mark, side) for side in _SIDES for mark in _SIDES[side]]
@@ -158,7 +158,7 @@ def _stands_alone(table: Table, each: Spelling, velocity: int) -> bool:
     if each.side and not re.search(r"(plus|minus|lo|low|hi|high|up|er)$", keys[each.column]):
         return False
     if each.rank[0]:  # a dispersion has an error of its own, or a bare name among many columns
-        measured = any(word + keys[each.column] in keys for word in _WORDS)
+        measured = any(word + keys[each.column] in keys for word in ERROR_WORDS)
         return not measured and (len(each.form) > 1 or table.width - table.indexed == 3)
     return True
 

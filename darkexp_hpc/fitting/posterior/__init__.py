@@ -1,0 +1,1 @@
+"""Sampling a fit's posterior with emcee, and judging the chain."""

@@ -1,0 +1,146 @@
+"""A catalogue as a job: on any ranks, through signals and kills, into a store."""
+
+import json
+import signal
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from darkexp_hpc.cli.main import main
+from darkexp_hpc.fitting import job
+from tests.fitting.test_physical import R, nfw
+from tests.support import darkexp, fingerprint, load, patched
+
+NAMES = ["A", "B ß", "C", "D"]
+COMMAND = ("fit", "curves.csv", "--catalogue", "table.csv", "--json", "--physical")
+MODELS = ("--model", "nfw", "--model", "isothermal")
+STRIKE = """
+import os, signal
+from darkexp_hpc.store.fits import Journal
+def save(journal, cell, record, save=Journal.save):
+    save(journal, cell, record)
+    if cell == (2, 0):
+        os.kill(os.getpid(), signal.{})
+Journal.save = save
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    curves = {name: rng.normal(nfw(R, 60 + 20 * k, 9), 3) for k, name in enumerate(NAMES)}
+    rows = [f"{name},{r},{v},3\n" for name in NAMES for r, v in zip(R, curves[name], strict=True)]
+    Path("curves.csv").write_text("galaxy,R,V,err\n" + "".join(rows), "utf-8")
+    rows = [f"{name},{5 + k},1,60,4\n" for k, name in enumerate(NAMES)]
+    Path("table.csv").write_text("Galaxy,D,e_D,Inc,e_Inc\n" + "".join(rows), "utf-8")
+
+
+@pytest.fixture
+def fit(capsys):
+    def run(*options, status=0):
+        assert main([*COMMAND, *options]) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def assert_same(ours, theirs):
+    xr.testing.assert_equal(load(ours), load(theirs))
+    assert load(ours).attrs["complete"]
+    assert not list(Path(ours).glob(".*"))
+
+
+@pytest.mark.parametrize("strike", ["SIGUSR1", "SIGKILL"])
+def test_the_same_command_resumes(fit, monkeypatch, strike):
+    whole = fit(*MODELS, "-o", "whole.zarr").out
+    options = (*MODELS, "-o", "fits.zarr", "--overwrite")
+    first = patched(STRIKE.format(strike), *COMMAND, *options)
+    assert first.returncode == {"SIGUSR1": 75, "SIGKILL": -signal.SIGKILL}[strike], first.stderr
+    assert not load("fits.zarr").attrs["complete"]
+    if strike == "SIGUSR1":
+        assert "run the same command again" in first.stderr
+        assert load("fits.zarr").chi2.count() == len(json.loads(first.stdout)) == 3
+    else:  # as a power cut may leave them
+        next(Path("fits.zarr").glob(".*/1.0.json")).write_text('{"na')
+        Path("fits.zarr/zarr.json").write_text("")
+
+    made, fit_curve = [], job.fit_curve
+    monkeypatch.setattr(job, "fit_curve", lambda *a: made.append(a) or fit_curve(*a))
+    assert fit(*options).out == whole
+    assert len(made) == 5 + (strike == "SIGKILL")
+    assert_same("fits.zarr", "whole.zarr")
+
+
+def test_a_complete_store_is_printed_again_and_no_other_request_touches_it(fit):
+    first, before = fit(*MODELS, "-o", "fits.zarr"), fingerprint(Path("fits.zarr"))
+    again = fit(*MODELS, "-o", "fits.zarr")
+    assert (again.out, "already complete" in again.err) == (first.out, True)
+    assert "--overwrite" in fit(*MODELS, "--hubble", "73", "-o", "fits.zarr", status=2).err
+    table = Path("table.csv").read_text("utf-8")
+    Path("table.csv").write_text(table.replace("C,7", "C,7.5"), "utf-8")
+    assert "--overwrite" in fit(*MODELS, "-o", "fits.zarr", status=2).err
+    assert fingerprint(Path("fits.zarr")) == before
+    Path("table.csv").write_text(table, "utf-8")
+    Path("fits.zarr/m200/c.0.0").unlink()
+    assert "is damaged" in fit(*MODELS, "-o", "fits.zarr", status=1).err
+
+
+def test_a_galaxy_that_the_table_lacks_is_reported(fit):
+    Path("table.csv").write_text("Galaxy,D,e_D\nA,5,1\nCC,7,1\nD,8,1\n")
+    printed = fit("--model", "nfw", "-o", "fits.zarr", status=1)
+    assert "no galaxy 'C'" in printed.err
+    found = {record["name"]: record["distance"] for record in json.loads(printed.out)}
+    assert found == pytest.approx({"A": 5, "D": 8}, abs=0.01)
+    assert len(load("fits.zarr").attrs["problems"]) == 2
+
+
+def test_posteriors_are_stored_drawn_and_saved_as_netcdf(fit):
+    options = (*MODELS, "--galaxy", "B ß", "--posterior", "-o", "fits.zarr", "--plots", "plots")
+    printed = fit(*options).out
+    record, fits = json.loads(printed)[0], load("fits.zarr")
+    for name in ("r_minus2", "v_max", "distance", "inclination", "v200", "m200", "c200"):
+        samples = fits.samples.sel(galaxy="B ß", model="nfw", parameter=name)
+        assert abs(samples.median() - record[f"{name}_median"]) < 0.2 * record[f"{name}_std"]
+    assert (record["converged"], fits.sizes["sample"]) == (True, 1000)
+    assert fits.samples.sel(model="nfw", parameter="r_core").isnull().all()
+    assert fits["columns"].values[0, 0] == record["columns"]
+    pictures = fingerprint(Path("plots"))
+    names = sorted(file.name for file in pictures)
+    assert names == ["B.png", "B_isothermal_corner.png", "B_nfw_corner.png"]
+    assert (fit(*options).out, fingerprint(Path("plots"))) == (printed, pictures)
+
+    xr.open_zarr("fits.zarr").to_netcdf("fits.nc")
+    with xr.open_dataset("fits.nc") as saved:
+        xr.testing.assert_equal(saved, fits)
+        assert json.loads(saved.attrs["priors"])["physical"]
+
+
+def test_a_store_of_the_first_release_opens_and_is_kept(fit):
+    zipfile.ZipFile(Path(__file__).with_name("format1.zip")).extractall("old.zarr")
+    old = load("old.zarr").sel(galaxy="reference")
+    assert "--overwrite" in fit("-o", "old.zarr", status=2).err
+    reference = Path(__file__).parent / "cases/reference.csv"
+    arguments = ["fit", str(reference), "--model", "cored", "--model", "nfw"]
+    assert main([*arguments, "-o", "old.zarr", "--overwrite"]) == 0
+    new = load("old.zarr").sel(galaxy="reference")
+    for name in set(old) - {"source", "notes"}:
+        if old[name].dtype.kind == "f":
+            np.testing.assert_allclose(new[name], old[name], rtol=1e-5)
+        else:
+            assert new[name].values.tolist() == old[name].values.tolist()
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_posteriors_do_not_depend_on_the_ranks_or_on_a_stop():
+    options = (*COMMAND, "--model", "cored", "--model", "nfw", "--posterior", "--seed", 5)
+    alone = darkexp(*options, "-o", "alone.zarr")
+    stopped = patched(STRIKE.format("SIGUSR1"), *options, "-o", "shared.zarr", ranks=3)
+    assert (alone.returncode, stopped.returncode) == (0, 75), stopped.stderr
+    shared = darkexp(*options, "-o", "shared.zarr", ranks=2)
+    assert shared.stdout == alone.stdout
+    assert_same("shared.zarr", "alone.zarr")
