@@ -14,9 +14,8 @@ from darkexp_hpc.analysis.plots import (
     plot_branches,
     plot_profile_row,
     plot_residuals,
-    scalars_of,
 )
-from darkexp_hpc.analysis.points import Curve, curves, family_of, spread
+from darkexp_hpc.analysis.points import Curve, curves, family_of, scalars_of, spread
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.solution import Solution
 from darkexp_hpc.store.layout import Status

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from darkexp_hpc.analysis.grid_plots import draw_curves, thinned
-from darkexp_hpc.analysis.points import Curve, curve_coordinates, curves, family_of
+from darkexp_hpc.analysis.points import Curve, curve_coordinates, curves, family_of, scalars_of
 from darkexp_hpc.errors import DarkexpError, InputError
 from darkexp_hpc.halo.halo import Halo
 from darkexp_hpc.solver.batch import Batch
@@ -62,18 +62,6 @@ def plot_branches(
     ax.set_ylabel(SYMBOLS.get(quantity, quantity), parse_math=quantity in SYMBOLS)
     _scale_b(ax, np.unique(dataset["b"]))
     return ax
-
-
-def scalars_of(dataset: "xr.Dataset") -> list[str]:
-    """The names of the real numbers that a selection has for each point."""
-    curve_coordinates(dataset)
-    dims = set(dataset["status"].dims)
-    return [
-        str(name)
-        for name, data in dataset.variables.items()
-        if set(data.dims) == dims and data.dtype.kind == "f"
-        if name not in ("b", "status", "beta_outer", "L0")
-    ]
 
 
 def _draw_branches(ax: "Axes", curve: Curve, family: Family, quantity: str) -> None:

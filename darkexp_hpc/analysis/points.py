@@ -48,6 +48,18 @@ def family_of(dataset: "xr.Dataset", *parameters: Any) -> Family:
     return family_named(dataset.attrs["family"], *map(float, parameters))
 
 
+def scalars_of(dataset: "xr.Dataset") -> list[str]:
+    """The names of the real numbers that a selection has for each point."""
+    curve_coordinates(dataset)
+    dims = set(dataset["status"].dims)
+    return [
+        str(name)
+        for name, data in dataset.variables.items()
+        if set(data.dims) == dims and data.dtype.kind == "f"
+        if name not in ("b", "status", "beta_outer", "L0")
+    ]
+
+
 def spread(dataset: "xr.Dataset", name: str) -> np.ndarray:
     """A coordinate or a scalar at every point, in the shape of `status`."""
     return dataset[name].variable.compute().set_dims(dict(dataset["status"].sizes)).values
