@@ -1,9 +1,10 @@
 """The job scripts, on a throw-away one-node SLURM cluster."""
 
+import numpy as np
 import pytest
 
 import darkexp_hpc as dx
-from tests.support import ROOT, close, fingerprint, holding, wait_until_held
+from tests.support import ROOT, close, fingerprint, holding, load, wait_until_held
 
 pytestmark = [pytest.mark.slurm, pytest.mark.slow]
 
@@ -69,6 +70,21 @@ def test_a_grid_with_a_measure_from_the_working_folder(slurm, tmp_path):
     assert "is sound: 32 solutions" in slurm.log(post)
     stored = dx.open_sweep(tmp_path / "a.zarr").half.sel(beta_outer=-0.5, L0=1, branch=1, b=3)
     assert float(stored) == close(dx.solve(b=3, beta_outer=-0.5, L0=1).x_half, 1e-9)
+
+
+def test_a_catalogue_of_fits_survives_a_warning(slurm, tmp_path):
+    speeds = range(50, 130, 10)
+    for speed in speeds:  # NFW halos with a scale of 3 kpc, whose peak is 0.46499 of their unit
+        rows = [(r, (np.log1p(r / 3) - r / (3 + r)) * 3 / r) for r in range(1, 13)]
+        lines = [f"{r},{speed * square**0.5 / 0.46499},2\n" for r, square in rows]
+        (tmp_path / f"{speed:03}.csv").write_text("R,V,errV\n" + "".join(lines))
+    arguments = ("fit", *sorted(tmp_path.glob("*.csv")), "--model", "nfw", "-o", "fits.zarr")
+    (job,) = slurm.submit("-n", 2, "--", *arguments, env=holding(tmp_path))
+    wait_until_held(tmp_path, "fit", 2)
+    assert slurm(*WARNING, job).returncode == 0
+    assert slurm.outcome(job) == "COMPLETED", slurm.log(job)
+    assert "which has 6 fits" in slurm.log(job)
+    np.testing.assert_allclose(load(tmp_path / "fits.zarr").v_max.squeeze(), speeds, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
