@@ -20,12 +20,12 @@ def surface_density(shape: Shape, X: Array) -> Array:
 
 
 def los_dispersion2(shape: Shape, X: Array) -> Array:
-    def pressure(x: Array, z: Array, X: Array) -> Array:
+    def both(x: Array, z: Array, X: Array) -> Array:
         nu, sigma2, beta = shape.profiles(x, "nu", "radial_sigma2", "beta")
-        return nu * sigma2 * (1 - beta * (X / np.maximum(x, 1e-300)) ** 2)
+        return np.array([nu, nu * sigma2 * (1 - beta * (X / (x + 1e-300)) ** 2)])
 
-    column = surface_density(shape, X)
-    return np.divide(_column(shape, pressure, X), column, np.zeros_like(X), where=column > 0)
+    column, pressure = _column(shape, both, X, rows=(2,))
+    return np.divide(pressure, column, np.zeros_like(X), where=column > 0)
 
 
 def projected_mass(shape: Shape, X: Array) -> Array:
@@ -61,7 +61,7 @@ def excess_surface_density(shape: Shape, X: Array) -> Array:
     X = X[chosen]
     boundary = shape.density(X) * np.minimum(X / shape.size, 1) ** 2
     result[chosen] = 4 / 3 * X * (_contrast(shape, X) + boundary)
-    result[chosen] += _outward(shape, outer_balls, X, finest=1e5 * X.min(initial=1))
+    result[chosen] += _outward(shape, outer_balls, X)
     return result
 
 
@@ -82,30 +82,36 @@ def _contrast(shape: Shape, X: Array) -> Array:
     return contrast
 
 
-def _column(shape: Shape, integrand: _Integrand, X: Array) -> Array:
+def _column(shape: Shape, integrand: _Integrand, X: Array, rows: tuple[int, ...] = ()) -> Array:
     plateau = integrand(*np.zeros((3, 1))) * _depth_of_plateau(shape, X)
-    return 2 * (plateau + _outward(shape, integrand, X))
+    return 2 * (plateau + _outward(shape, integrand, X, rows))
 
 
 def _depth_of_plateau(shape: Shape, X: Array) -> Array:
     return np.sqrt(shape.x_inner**2 - np.minimum(X, shape.x_inner) ** 2)
 
 
-def _outward(shape: Shape, integrand: _Integrand, X: Array, finest: float = 1) -> Array:
+def _outward(shape: Shape, integrand: _Integrand, X: Array, rows: tuple[int, ...] = ()) -> Array:
     """∫ dz from the inner radius to the edge, by the trapezoid rule in u = log(z / (Z − z)).
 
-    It resolves features as small as the inner radius, or else as `finest`.
+    `rows` is the leading shape of an integrand that gives several functions at once.
     """
-    step, growth = _trapezoid_rule(shape, -26 + np.log(shape.x_inner or min(finest, 1)), 20)
-    result = np.zeros_like(X)
-    for chosen in _groups(min(shape.size, 1e100) > X, len(growth)):
-        radius = X[chosen, None]
-        length = np.sqrt((shape.size - radius) * (shape.size + radius))
-        free = np.minimum(np.maximum(radius, 1), length) * growth
-        squeeze = 1 / (1 + free / length)
-        z = _depth_of_plateau(shape, radius) + free * squeeze
-        x = np.sqrt(radius**2 + z * z)
-        result[chosen] = step * (integrand(x, z, radius) * free * squeeze**2).sum(axis=1)
+    result = np.zeros((*rows, len(X)))
+    # The finest feature has the size of X or of the inner radius. Well below it all is level.
+    finest = np.maximum(X, shape.x_inner)
+    lows = 4 * np.floor(np.log(np.where(finest > 1e-150, np.minimum(finest, 1), 1)) / 4) - 14
+    for low in np.unique(lows):
+        step, growth = _trapezoid_rule(shape, low, 20)
+        weights = np.full_like(growth, step)
+        weights[0] /= -np.expm1(-step)  # it stands for all nodes below it too
+        for chosen in _groups((lows == low) & (min(shape.size, 1e100) > X), len(growth)):
+            radius = X[chosen, None]
+            length = np.sqrt((shape.size - radius) * (shape.size + radius))
+            free = np.minimum(np.maximum(radius, 1), length) * growth
+            squeeze = 1 / (1 + free / length)
+            z = _depth_of_plateau(shape, radius) + free * squeeze
+            values = integrand(np.sqrt(radius**2 + z * z), z, radius)
+            result[..., chosen] = (values * (free * squeeze**2 * weights)).sum(axis=-1)
     return result
 
 

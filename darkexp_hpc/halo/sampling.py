@@ -85,10 +85,14 @@ class Sampler:
         self, count: int, rng: np.random.Generator, length: float, speed: float
     ) -> Iterator[tuple[Array, Array]]:
         """`count` independent positions and velocities, a piece at a time, times these units."""
-        for start in range(0, count, PARTICLES_AT_ONCE):
-            x, v, d = self._draw(min(count - start, PARTICLES_AT_ONCE), rng)
+
+        def piece(size: int) -> tuple[Array, Array]:
+            x, v, d = self._draw(size, rng)
             positions = isotropic(length * x, rng)
-            yield positions, self._directions.vectors(positions, speed * v, d, rng)
+            return positions, self._directions.vectors(positions, speed * v, d, rng)
+
+        for start in range(0, count, PARTICLES_AT_ONCE):
+            yield piece(min(count - start, PARTICLES_AT_ONCE))
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:
         """Radii, speeds, and the d of `directions`."""

@@ -50,10 +50,7 @@ class Shape:
 
     def potential(self, x: Array) -> Array:
         """Zero at infinity."""
-        odds = self.profiles(x, "odds")[0]
-        c = 1 / (1 + odds)
-        inside = np.where(odds < 1, 1 - np.minimum(odds, 1) * c, c)  # the first rounds less
-        inside += self.edge_depth
+        inside = np.exp(-np.log1p(self.profiles(x, "odds")[0])) + self.edge_depth  # rounds once
         return 0 - np.where(x < self.size, inside, self.mass / np.maximum(x, 1))
 
     def circular_velocity2(self, x: Array) -> Array:

@@ -75,6 +75,7 @@ def _centred(pieces: _Pieces, box: float, bar: Progress) -> Iterator[tuple[Array
             yield positions[rows] + box / 2, velocities[rows].copy()
             done += len(positions[rows])
             bar.show(done)
+        del positions, velocities  # before the next piece is drawn
 
 
 def _write_text(path: Path, header: Header, pieces: _Pieces) -> None:

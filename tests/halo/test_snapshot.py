@@ -16,6 +16,7 @@ import pytest
 import darkexp_hpc as dx
 from darkexp_hpc.cli.main import main
 from darkexp_hpc.halo import sampling
+from darkexp_hpc.parallel import progress
 from tests.support import DARKEXP, close
 
 SAMPLE = ("sample", "--b", 2, "--mass", 1e10, "--r-minus2", 5)
@@ -215,3 +216,11 @@ def test_memory_does_not_grow_with_the_particles(tmp_path):
     peak = subprocess.check_output([sys.executable, "-c", program, tmp_path / "a.hdf5"])
     (tmp_path / "a.hdf5").unlink()
     assert int(peak) < 400_000  # kB; the particles alone would take 384 MB
+
+
+def test_a_terminal_gets_a_progress_bar(halo, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "stderr_reaches_a_terminal", lambda: True)
+    halo.write_particles(tmp_path / "a.txt", 10)
+    assert "/10 [" in capsys.readouterr().err
+    halo.write_particles(tmp_path / "a.txt", 10, progress=False)
+    assert not capsys.readouterr().err
