@@ -96,7 +96,7 @@ class Family(ABC):
 
     @abstractmethod
     def first_guess(self, grid: Grid) -> Array:
-        """A state from which Newton's method finds the seed at the state's own b."""
+        """A state from which Newton's method finds the seed, at its size if that is finite."""
 
     def _refuse(self, b: Array, span: str) -> None:
         if len(b):
@@ -138,7 +138,7 @@ class Cored(Family):
         return np.log(inverse_x * np.sqrt(2 * grid.s[0])) + self._core_term(grid, F) / 12
 
     def first_guess(self, grid: Grid) -> Array:
-        return np.append(-np.log(np.sqrt(2) * (1 + np.sqrt(grid.s))), [1 / 2.0, 0.2])
+        return np.append(-np.log(np.sqrt(2) * (1 + np.sqrt(grid.s))), [1 / 2.0, 1 / 18])
 
     @staticmethod
     def _core_term(grid: Grid, F: Array) -> Array:

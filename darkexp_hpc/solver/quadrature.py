@@ -55,11 +55,12 @@ def zeta_of_minus(z: float) -> float:
     if z % 2 == 0:
         return 0.0 if z else -0.5
     # The alternating series for ζ(1 + z), summed by Euler's transformation, then reflected.
-    terms = 60
-    heads = accumulate(math.comb(terms, k) for k in range(terms))
-    eta = math.fsum(
-        (-1) ** k * (2**terms - head) / 2**terms / (k + 1) ** (1 + z)
-        for k, head in enumerate(heads)
-    )
+    eta = math.fsum(weight / k ** (1 + z) for k, weight in enumerate(_euler_weights(), start=1))
     reflection = -2 * math.sin(math.pi / 2 * (z % 4)) * math.gamma(1 + z) / math.tau ** (1 + z)
     return reflection * eta / (1 - 2**-z)
+
+
+@cache
+def _euler_weights(terms: int = 60) -> list[float]:
+    heads = accumulate(math.comb(terms, k) for k in range(terms))
+    return [(-1) ** k * (2**terms - head) / 2**terms for k, head in enumerate(heads)]

@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.abel import from_centre, to_edge
 from darkexp_hpc.solver.chain import Chain
 from darkexp_hpc.solver.grid import Grid, Powers, log_slope
-from darkexp_hpc.solver.kernel import kernel
-from darkexp_hpc.solver.weighted import WeightedIntegrals
+
+if TYPE_CHECKING:
+    from darkexp_hpc.solver.weighted import WeightedIntegrals
 
 BETA_RANGE = (-0.5, 0.75)
 L0_RANGE = (0.2, 100.0)
@@ -122,16 +123,18 @@ class Anisotropic(Velocities):
         return f" with beta_outer = {self.beta_outer!r} and L0 = {self.L0!r}"
 
     def integrals(self, grid: Grid, x_powers: Powers, F_powers: Powers) -> Integrals:
-        return WeightedIntegrals(grid, self.beta_outer, self.L0, F_powers)
+        return self._weighted(grid, F_powers)
 
     def polytrope_nu(self, grid: Grid, x: Array) -> Array:
+        from darkexp_hpc.solver.kernel import kernel
+
         return np.sqrt(grid.c) * kernel(self.beta_outer, np.log((x / self.L0) ** 2 * grid.c))
 
     def steepness(self, grid: Grid, F_powers: Powers, chain: Chain) -> Array:
         return -log_slope(chain.nu, grid) * chain.M / (chain.x * grid.s * grid.c)
 
     def dispersion(self, grid: Grid, F_powers: Powers, chain: Chain) -> tuple[Array, Array]:
-        radial, with_c = WeightedIntegrals(grid, self.beta_outer, self.L0, F_powers).to_edge(
+        radial, with_c = self._weighted(grid, F_powers).to_edge(
             chain.x,
             (_abel_moment(grid, F_powers, chain, 0), Powers(0, F_powers.outer + 1)),
             (grid.c * chain.F, Powers(F_powers.inner, F_powers.outer + 1)),
@@ -143,6 +146,11 @@ class Anisotropic(Velocities):
         # By the virial theorem η is twice the whole kinetic energy.
         radial = grid.integrate(chain.G * _abel_moment(grid, F_powers, chain, 0))
         return 2 * radial / (eta - radial)
+
+    def _weighted(self, grid: Grid, F_powers: Powers) -> "WeightedIntegrals":
+        from darkexp_hpc.solver.weighted import WeightedIntegrals  # no isotropic solve pays for it
+
+        return WeightedIntegrals(grid, self.beta_outer, self.L0, F_powers)
 
 
 ISOTROPIC = Isotropic()

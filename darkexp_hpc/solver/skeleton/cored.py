@@ -5,7 +5,6 @@ Its place is ±√(1 − b₁/b), positive on branch 1, which runs straight thro
 
 import math
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from darkexp_hpc.solver.skeleton.base import Skeleton
 from darkexp_hpc.solver.skeleton.sizes import Sizes
 from darkexp_hpc.solver.skeleton.tracing import bend, exact, refined, seed_of, trace
 from darkexp_hpc.solver.velocities import ISOTROPIC
-
-SHARED_SIZE = 18.0
-"""Every curve is reached from the isotropic solution of this size."""
 
 FOLD_HALF_WIDTH = 0.27
 """As a share of the fold's ε. So close, b barely fixes a state, and the skeleton is exact."""
@@ -112,15 +108,11 @@ class CoredSkeleton(Skeleton):
         return 1 / math.sqrt(max(1 - self.b1 / b, 1e-16))
 
 
-@cache
-def _shared_seed(isotropic: Family) -> Array:
-    return trace(isotropic, seed_of(isotropic), EPSILON, 1 / SHARED_SIZE, step=0.08)[-1]
-
-
 def _coarse_curve(family: Family) -> list[Array]:
     """Coarse states in order, from infinite size to the polytrope."""
     isotropic = replace(family, velocities=ISOTROPIC)
-    seed = bend(isotropic, _shared_seed(isotropic), family, 1 / SHARED_SIZE)
+    shared = seed_of(isotropic, INVERSE_B)
+    seed = bend(isotropic, shared, family, shared[EPSILON])
     larger = trace(family, seed, EPSILON, 0.0, step=0.02)
 
     def clear_of_fold(states: list[Array]) -> bool:

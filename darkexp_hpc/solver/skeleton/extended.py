@@ -15,7 +15,7 @@ class ExtendedSkeleton(Skeleton):
 
     def __init__(self, family: Family) -> None:
         super().__init__(family)
-        seed = seed_of(family)
+        seed = seed_of(family, EPSILON)
         lower, higher = (trace(family, seed, INVERSE_B, 1 / b, step=0.02) for b in family.b_range)
         states = refined(family, np.array(lower[::-1] + higher[1:]))
         self.outline = Arc(-np.log(states[:, INVERSE_B]), states)

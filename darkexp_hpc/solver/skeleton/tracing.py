@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -19,9 +20,10 @@ COARSE_GOAL = 2e-6
 _Until = Callable[[list[Array]], bool]
 
 
-def seed_of(family: Family) -> Array:
+@cache
+def seed_of(family: Family, free: int) -> Array:
     """The coarse state that Newton's method finds from a cold start, for an isotropic family."""
-    return rough(family, family.first_guess(family.coarse_grid)[None], EPSILON)[0]
+    return rough(family, family.first_guess(family.coarse_grid)[None], free)[0]
 
 
 def bend(source: Family, state: Array, target: Family, epsilon: float) -> Array:
