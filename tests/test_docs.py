@@ -23,7 +23,7 @@ def run_page(tmp_path, monkeypatch):
 
 
 def test_readme(run_page):
-    dx.run_sweep([1.7], "family.zarr")
+    dx.run_sweep([2], "grid.zarr", beta_outer=0.5, L0=2)
     assert run_page("README.md")["halo"].mass == 1e10
 
 
