@@ -14,7 +14,10 @@ from darkexp_hpc.paper.report import printed
 from tests.support import close, reference
 
 
-@pytest.mark.parametrize(("b", "branch"), [(2, 1), (10, 1), (1.8, 2), (2, 2)])
+@pytest.mark.parametrize(
+    ("b", "branch"),
+    [(2, 1), (10, 1), *(pytest.param(b, 2, marks=pytest.mark.slow) for b in (1.8, 2))],
+)
 def test_it_agrees_with_the_fast_solver(b, branch):
     (profiles, _), model = solve_by_paper(b, branch), dx.solve(b=b, branch=branch)
     assert profiles.residual < 1e-11

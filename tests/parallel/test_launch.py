@@ -140,6 +140,7 @@ def test_a_start_up_that_waits_says_so_and_can_be_interrupted(tmp_path, number):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_rank_that_waits_for_the_others_to_call_says_so():
     script = """
 import time
@@ -174,6 +175,7 @@ assert team.leads or len(naps) > 15
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_the_bar_reaches_a_terminal_through_mpirun_but_never_a_log(tmp_path):
     command = ["sweep", "--b", "2:2.1:300", "--overwrite", "-o", str(tmp_path / "a.zarr")]
     screen, terminal = pty.openpty()
