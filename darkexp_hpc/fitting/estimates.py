@@ -41,6 +41,7 @@ def estimate_all(problem: MassModel, found: Found) -> dict[str, Estimate]:
     else:  # nowhere is this halo 200 times as dense as the universe
         nothing = Estimate(math.nan, math.nan, math.nan, STATES[-1], False)
         estimates |= {"v200": nothing, "c200": nothing}
+    _pass_on_limits(estimates, problem.model.radius_name, problem.priors.physical)
     speeds = estimates["v200"]
     masses = m200(np.array(speeds[:3]), problem.priors.hubble_constant).tolist()
     estimates["m200"] = speeds._replace(value=masses[0], low=masses[1], high=masses[2])
@@ -81,9 +82,22 @@ def _estimates(problem: MassModel, points: Array, costs: Array, count: int) -> d
 def _set_by_walls(problem: MassModel, ends: Array, least: float) -> np.ndarray:
     """Which ends of the intervals are set by a bound on the other pair of scales."""
     walls = np.zeros(ends.shape[:2]) + sum((WALL * x[..., 0]) ** 2 for x in problem.trespass(ends))
-    stopped = problem.cost(ends) - walls < least + 0.8
-    if problem.virial != problem.priors.physical:
-        # A halo that the data would have larger or smaller still slides along the wall instead.
-        large = problem.scales(ends)[0][..., 0] > problem.curve.radius.max()
-        stopped[problem.virial :] |= (large == [False, True])[problem.virial :]
-    return stopped & (walls > 0)
+    return (walls > 0) & (problem.cost(ends) - walls < least + 0.8)
+
+
+def _pass_on_limits(estimates: dict[str, Estimate], radius: str, physical: bool) -> None:
+    """Where the bounds cut off one pair of scales, they cut off the other pair as well."""
+
+    def ends(name: str) -> int:
+        return STATES.index(estimates[name].state)  # a bit for each open end
+
+    low, high = 1, 2
+    if physical:
+        dense, dilute = bool(ends("c200") & high), bool(ends("c200") & low)
+        opened = {radius: ends("v200") | low * dense | high * dilute, "v_max": ends("v200")}
+    else:
+        # A core's c200 is set by its central density, however far the halo may reach.
+        dilute = bool(ends(radius) & high) and estimates["c200"].low < 1
+        opened = {"v200": ends(radius) | ends("v_max"), "c200": low * dilute}
+    for name, bits in opened.items():
+        estimates[name] = estimates[name]._replace(state=STATES[ends(name) | bits])

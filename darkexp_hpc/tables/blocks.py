@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, cached_property
 from itertools import islice
 
 from darkexp_hpc.tables.labels import are_units, is_prose, is_unit, name_and_unit, ways_to_split
@@ -20,6 +20,10 @@ _HASH = r"#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)"
 _COMMENT = re.compile(rf'\s*+("?)(?:{_HASH}|%|!|//)[#%!]*+')
 _BEFORE_COMMENT = re.compile(rf'(?:"[^"]*+"|\S|\s(?!{_HASH}))*+')
 _EMPTY_OR_RULE = re.compile(r"""[\s;,|"]*+|[\s;,|+:]*+[-=`_]{3}[-=`_\s;,|+:]*+|```\w*+""")
+CELLS_AFTER_HASH = re.compile(r"\s#\w++[\t,;|]")
+"""A # that is part of a cell, as in ring #4."""
+
+_A_GALAXY = re.compile(r"(?i)\s*+(galaxy\W++\w.*|(ngc|ugca?|ddo|ic|eso|pgc|m)[ _-]?\d++)")
 _GAP = r'[\s;,|"]'
 _STARTS_WITH_NUMBER = re.compile(rf"{_GAP}*+{NUMBER}(?:{_GAP}|$)")
 _A_NUMBER = re.compile(rf"(?<={_GAP})(?ai:[-+]?(?:[\d.]++(?:[ed][-+]?\d++)?|nan))(?={_GAP}|$)")
@@ -30,6 +34,12 @@ class Lines:
 
     def __init__(self, text: list[str]) -> None:
         self.text, self.kinds = text, "".join(map(kind_of, text))
+
+    @cached_property
+    def galaxy(self) -> str:
+        """The one that a comment names above the first row, as in # NGC 3198."""
+        above = self.of_kind(COMMENT, range(self.kinds.find(NUMBERS)))
+        return next(filter(None, (_galaxy_in(self.bare(index)) for index in above)), "")
 
     def bare(self, index: int) -> str:
         """A line without its mark, if it is a comment."""
@@ -89,6 +99,8 @@ def _is_heading(lines: Lines, gap: range, texts: list[int]) -> bool:
     if any(_is_spoilt(lines.text[k]) for k in texts if lines.kinds[k] == WORDS):
         return False
     for index in texts[-3:]:
+        if lines.galaxy and _galaxy_in(lines.bare(index)) not in ("", lines.galaxy):
+            return True
         for labels in ways_to_split(lines.bare(index)):
             parts = list(map(name_and_unit, labels))
             radial = parts[0][0].lower() in ("r", "rad", "radius")
@@ -103,6 +115,10 @@ def _is_heading(lines: Lines, gap: range, texts: list[int]) -> bool:
     return (
         BLANK in kinds and not alike and agree and _marks(first) == _marks(lines.text[gap.stop + 1])
     )
+
+
+def _galaxy_in(line: str) -> str:
+    return found[1] if (found := _A_GALAXY.match(line)) else ""
 
 
 def _first_number(tokens: list[str]) -> float:
@@ -132,5 +148,6 @@ def _tokens(line: str) -> list[str]:
 
 def _marks(line: str) -> int:
     """How many separators a line has, of whichever kind it seems to use."""
-    line = without_comment(line)
+    line = re.sub(r'"[^"]*+"', "x", line)
+    line = line if CELLS_AFTER_HASH.search(line) else without_comment(line)
     return next((line.count(mark) for mark in ";\t,|" if mark in line), len(line.split()) - 1)

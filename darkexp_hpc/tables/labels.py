@@ -37,6 +37,7 @@ def name_and_unit(label: str) -> tuple[str, str]:
     """The two parts of R[kpc], R (kpc), R_kpc or R/kpc."""
     label = label.strip()
     if len(label) <= LONGEST_LABEL:
+        label = re.sub(r"(?i)^((?:e|d|sig).*)\(([-+])\)", r"\1\2", label)  # err(+) is err+
         for pattern in _NAME_AND_UNIT:
             if match := pattern.fullmatch(label):
                 return match[1], plain_unit(match[2]) or UNITLESS
@@ -117,10 +118,11 @@ def _words_with_units(line: str) -> list[str]:
 
 
 def _joined(parts: list[str]) -> list[str]:
-    """The words, with each bare unit joined to its name: R in kpc, or R / kpc."""
+    """The words, with each bare unit joined to its name, as in R / kpc; and err vobs as one."""
     labels: list[str] = []
     for part in parts:
-        if labels and (part in ("in", "/") or is_unit(part)):
+        its_error = labels and labels[-1].lower() in ("err", "error") and part in labels
+        if labels and (part in ("in", "/") or is_unit(part) or its_error):
             labels[-1] += f" {part}"
         else:
             labels.append(part)

@@ -1,11 +1,10 @@
 """How a table's rows are split into cells, decided from all of them and from their header."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from darkexp_hpc.tables.blocks import HeaderTest, without_comment
+from darkexp_hpc.tables.blocks import CELLS_AFTER_HASH, HeaderTest, without_comment
 from darkexp_hpc.tables.cells import (
     Splitter,
     aligned,
@@ -20,7 +19,6 @@ from darkexp_hpc.tables.text import is_number
 
 SEPARATORS = (";", "\t", ",", "|", " ")
 _MOST_PATTERNS = 5000
-_CELLS_AFTER_HASH = re.compile(r"\s#\w++[\t,;|]")
 _ONES = bytes.maketrans(b"0123456789", b"1" * 10)
 
 Patterns = dict[str, int]
@@ -42,7 +40,7 @@ def patterns_of(rows: list[str]) -> Patterns:
     patterns: Counter[str] = Counter()
     for row, count in Counter(text.decode().split("\n")).most_common(_MOST_PATTERNS):
         bare = without_comment(row)
-        patterns[row if _CELLS_AFTER_HASH.match(row, len(bare)) else bare] += count
+        patterns[row if CELLS_AFTER_HASH.match(row, len(bare)) else bare] += count
     return patterns
 
 
@@ -138,7 +136,7 @@ def _spaced(
     one = separated(" ")
     labels = one(header)
     even = all(labels[1:]) and all(len(one(row)) == len(labels) for row in patterns)
-    if even and not words_match and (labels[0] or _has_index(patterns, one)):
+    if even and (not words_match if labels[0] else _has_index(patterns, one)):
         return labels, Layout(" ", one, True)
     # Words may match by chance, where an index or a name's number makes up for an empty column.
     indexed = header[:1] == " " and all(row[:1] != " " for row in patterns)
@@ -154,8 +152,11 @@ def _spaced(
         return None
     if not (labels[0] or _has_index(rows, split)):
         return None
-    cells = {cell for row in rows for cell in split(row) if " " in cell}
-    if any(_holds_numbers(cell) or cell[0] == '"' for cell in cells):
+    cells = {
+        pair for row in rows for pair in zip(split(row), labels, strict=True) if " " in pair[0]
+    }
+    # Two numbers in a cell that is wider than its label are two columns, out of line with theirs.
+    if any(c[0] == '"' or (_holds_numbers(c) and len(c) > len(label)) for c, label in cells):
         return None
     if words_match and labels[0] and not cells:
         return None

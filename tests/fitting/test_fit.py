@@ -122,6 +122,7 @@ def test_bad_arguments(arguments, phrase):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_catalogue_with_a_bad_file_and_awkward_names(tmp_path):
     names = ["../../escape", r"$\bad{$", "007", "a\x1b[2Jb"]
     speed = darkexp_speed(b=2)

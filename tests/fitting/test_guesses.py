@@ -93,6 +93,11 @@ def test_the_ends_of_an_interval_are_no_errors_and_no_gas(read):
         "Radius (pc)  Rotation velocity (km/s)  Error (km/s)\n" + rows("{pc} {v} 3"),
         "# velocity in km/s\n" + rows("{r} {v} 3"),
         "# HI rotation velocity\n" + rows("{r} {v} 3"),
+        "# Radius vobs err vobs\n" + rows("{r} {v} 3"),
+        "R V ± err\n" + rows("{r} {v} ± 3"),
+        "R V err_sys err_stat\n" + rows("{r} {v} 9 3"),
+        "R V errV(+) errV(-)\n" + rows("{r} {v} 2 4"),
+        " Vgas R V err\n" + rows("{n}  {r} {v} 3"),
         "8\n" + rows("{r} {v} 3"),
         "Name       R   Vgas      V  err\n" + rows("NGC 1  {r:5}         {v:5}    3"),
         "R Vgas V err\n" + rows("{r}  {v} 3"),
@@ -124,6 +129,7 @@ PROFILE = rows("{r} 5 1")
         f"{CURVE}# R SD e_SD\n{PROFILE}",
         f"R SD e_SD\n{PROFILE}\n{CURVE}",
         f"# {CURVE}# {CURVE.replace(' 3', ' 9')}",
+        f"# NGC 1\n{CURVE}\n# NGC 2\n{PROFILE}",
         f"{CURVE}\nmass,count\n1,2\n3,4\n",
         f"Geometry\nName\tValue\tError\nX (pixels)\t30.2\t0.1\nInc\t60\t2\n\nnR=\t8\n{CURVE}",
         rows("{r} {v} 3") + f"\nSurface density\n{PROFILE}",
@@ -166,6 +172,7 @@ def test_binary_tables(read, tmp_path):
         ("plateifu", ("8485-1901", "7443-12703")),
         ("System", ("Draco", "Leo T")),
         ("k", (0, 1)),
+        ("N", ("1.01e+02", "2.02e+02")),
         ("", ("a", "b")),
     ],
 )
@@ -177,6 +184,12 @@ def test_galaxies_under_any_column(read, label, names, interleaved):
     first, second = read(f"ID,{label},Inc,R,V,err\n{text}")
     assert_right(first)
     assert (first.name, second.name) == tuple(map(str, names))
+
+
+def test_a_name_on_only_the_first_row_of_each_curve(read):
+    first, second = read("Name,R,V,err\nA" + rows(",{r},{v},3") + "B" + rows(",{r},{v},3", 2))
+    assert_right(first)
+    assert (second.name, len(second.radius)) == ("B", 8)
 
 
 @pytest.mark.parametrize("marks", [("side", "1", "2"), ("x", "app", "rec"), ("D", "3.5", "7.1")])
@@ -254,7 +267,7 @@ def test_the_options_for_rows_serve_arrays_too():
         (b"SIMPLE  =" + b" " * 99, "not valid FITS"),
         ('<VOTABLE><STREAM href="file:///none"/>', "only links to its data"),
         pytest.param("1 2 3\n" * 100_001, "over the limit of 100,000", id="points"),
-        pytest.param("1 2 3\n" * 300_001, "over the limit of 300,000", id="lines"),
+        pytest.param("1 2 3\n" * 250_001, "over the limit of 250,000", id="lines"),
         pytest.param(gzip.compress(b" " * 33_000_000, 1), "limit of 32 MB", id="size"),
     ],
 )

@@ -114,6 +114,7 @@ def test_a_precise_curve_gives_back_its_distance_and_inclination(spiral):
 def test_physical_bounds_hold_a_runaway_fit(model):
     free = dx.fit_rotation_curve(R, 3 * R, 2, model=model)
     assert "--physical" in " ".join(free.notes)
+    assert free.m200.state in ("lower limit", "unconstrained")
     fit = dx.fit_rotation_curve(R, 3 * R, 2, model=model, physical=True)
     assert 10 <= fit.v200.low <= fit.v200.value <= fit.v200.high <= 500
     assert fit.c200.low >= 1

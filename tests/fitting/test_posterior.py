@@ -108,7 +108,7 @@ def test_posteriors_cover_the_truth(spiral, family):
         samples = [fit.posterior.samples[name] for name in fit.log_likelihood.names]
         ranks.append(np.mean(np.transpose(samples) < values, axis=0))
     inside = np.abs(np.array(ranks) - 0.5)
-    print(family, np.mean(inside < 0.34, axis=0), np.mean(inside < 0.475, axis=0))
+    print(f"{family}: {np.mean(inside < 0.34):.0%} in 68%, {np.mean(inside < 0.475):.0%} in 95%")
     assert min(kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.002
     assert np.mean(inside < 0.34) == pytest.approx(0.68, abs=0.1)
     assert np.mean(inside < 0.475) == pytest.approx(0.95, abs=0.05)

@@ -7,9 +7,10 @@ import numpy as np
 from darkexp_hpc._types import Array
 from darkexp_hpc._units import stripped
 from darkexp_hpc.errors import InputError
+from darkexp_hpc.fitting.curves.cleaning import make_curve
 from darkexp_hpc.fitting.curves.curve import BARYONS, RotationCurve
 from darkexp_hpc.fitting.curves.options import Selection
-from darkexp_hpc.fitting.curves.rows import Rows, make_curve
+from darkexp_hpc.fitting.curves.rows import Rows
 
 
 def curve_from_arrays(name: str, given: dict[str, Any], selection: Selection) -> RotationCurve:

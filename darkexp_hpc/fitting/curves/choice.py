@@ -14,7 +14,7 @@ from darkexp_hpc.tables.reader import read_tables
 from darkexp_hpc.tables.table import Table
 from darkexp_hpc.tables.text import Limits, is_number, to_number
 
-LIMITS = Limits(megabytes=32, lines=300_000)
+LIMITS = Limits(megabytes=32, lines=250_000)
 _MOST_TABLES = 100
 """The curve is sought among this many tables."""
 

@@ -8,6 +8,7 @@ from darkexp_hpc._types import Array
 from darkexp_hpc.fitting.curves.names import key
 from darkexp_hpc.tables.labels import UNITLESS
 from darkexp_hpc.tables.table import Table
+from darkexp_hpc.tables.text import is_number, to_number
 
 NAMING = ("galaxy", "name", "galaxyname", "gal", "object", "target")
 """Columns that name galaxies, in order of preference."""
@@ -19,7 +20,7 @@ _NUMBERING = re.compile(
 )
 _OTHER_THINGS = re.compile(
     r".*(side|tracer|flag|qual|ref|method|instrument|telescope|line|slit|band|survey).*"
-    r"|(e|err)?(d|dist|distance|i|inc|incl|inclination|pa|z|t|q|n|npts|v.*)|.*(err|error).*"
+    r"|(e|err)?(d|dist|distance|inc|incl|inclination|pa|z|t|q|npts|v(sys|max|flat|hel)?)|.*(err|error).*"
 )
 _SIDES_AND_TRACERS = re.compile(r"(?i)[-+]1?|app\w*|rec\w*|both|h[ _-]?(i|a|α|alpha)|co|opt\w*")
 
@@ -35,7 +36,7 @@ def galaxy_column(table: Table, taken: set[int], radius: Array, velocity: Array)
         count = len(set(cells))
         if count == len(cells) or not any(cells) or _numbers_rings(table, column, radius):
             continue
-        if count > 1 or keys[column] in ("galaxy", "galaxyname"):
+        if count > 1 or keys[column] in NAMING:
             return column
         alone = column if alone is None else alone
     if _is_one_curve(radius, velocity):
@@ -50,6 +51,14 @@ def may_name_galaxies(names: list[str]) -> list[int]:
     keys = list(map(key, names))
     known = [k for name in (*NAMING, *_MAY_NAME) for k, own in enumerate(keys) if own == name]
     return known + [k for k, own in enumerate(keys) if _NUMBERING.fullmatch(own) and k not in known]
+
+
+def filled_down(names: list[str], radius: Array) -> list[str]:
+    """The names on every row, if each stands only on the first row of its curve."""
+    if [row for row, name in enumerate(names) if name] != [0, *restarts(radius)]:
+        return names
+    above = ""
+    return [above := name or above for name in names]
 
 
 def groups_of(names: list[str]) -> dict[str, list[int]]:
@@ -98,7 +107,7 @@ def _separates(
     distinct = set(cells)
     if not 1 < len(distinct) <= len(cells) / 2 or table.units[column] not in ("", UNITLESS):
         return None
-    if any(re.fullmatch(r"[-+]?\d*[.,]\d*[1-9]\d*([eE].*)?", cell[:40]) for cell in distinct):
+    if any(is_number(cell) and not to_number(cell).is_integer() for cell in distinct):
         return None  # a measurement, such as a distance
     letters = {cell.lower() for cell in distinct}
     if letters == {"a", "r"} or any(map(_SIDES_AND_TRACERS.fullmatch, distinct)):
@@ -110,7 +119,7 @@ def _separates(
     mixed = len(distinct) <= len(cells) / 4 and not _numbers_rings(table, column, radius)
     smoother = 2 * _roughness(radius, velocity, group) < _roughness(radius, velocity, 0 * group)
     if in_turn or (mixed and smoother):
-        return len(distinct), not all(cell.isdecimal() for cell in distinct)
+        return len(distinct), not all(map(is_number, distinct))
     return None
 
 

@@ -11,13 +11,20 @@ import numpy as np
 from darkexp_hpc._types import Array, PathLike
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.fitting.curves.choice import curve_table
+from darkexp_hpc.fitting.curves.cleaning import make_curve, require_few
 from darkexp_hpc.fitting.curves.columns import choose_columns, unused_notes
 from darkexp_hpc.fitting.curves.curve import BARYONS, RotationCurve, listed, plain
-from darkexp_hpc.fitting.curves.galaxies import NAMING, galaxy_column, groups_of, same_galaxy
+from darkexp_hpc.fitting.curves.galaxies import (
+    NAMING,
+    filled_down,
+    galaxy_column,
+    groups_of,
+    same_galaxy,
+)
 from darkexp_hpc.fitting.curves.names import key
 from darkexp_hpc.fitting.curves.options import Hints, Selection
 from darkexp_hpc.fitting.curves.quantities import distance_column, read_quantities
-from darkexp_hpc.fitting.curves.rows import Rows, make_curve, require_few
+from darkexp_hpc.fitting.curves.rows import Rows
 from darkexp_hpc.tables.text import is_missing
 
 Distances = Callable[[str], float]
@@ -82,7 +89,7 @@ class _File:
             return {re.sub("(?i)_rotmod$", "", Path(stem).stem): list(range(len(table.rows)))}
         (column,) = roles["galaxy"]
         self.quantities.said["galaxy"] = table.name(column)
-        groups = groups_of(table.cells(column))
+        groups = groups_of(filled_down(table.cells(column), values["radius"]))
         self.unnamed = groups.pop("", [])
         if len(groups) == len(table.rows) > 1:
             raise table.refusal(f"{table.name(column)} differs in every row, so names no galaxies")

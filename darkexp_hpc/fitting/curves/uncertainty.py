@@ -23,7 +23,7 @@ ERROR_WORDS: tuple[str, ...] = (
     "pm",
     "std",
 )
-ERROR_WORDS += ("stdev", "stddev", "stderr", "sd", "rms")
+ERROR_WORDS += ("stdev", "stddev", "stderr", "sd", "rms", "errstat", "staterr")
 ERROR_PREFIXES = ("d", "delta")
 _SIGMAS = ("sigma", "sig")
 """These may also name a velocity dispersion, so they come last."""
@@ -74,7 +74,8 @@ def find_errors(table: Table, velocity: int, taken: set[int]) -> ErrorColumns | 
         place = (each.column - velocity) % table.width
         lopsided = bool(each.side) and not partners
         first = bool(partners) and _PREFERRED_PAIR.fullmatch(key(table.names[each.column]))
-        order = (lopsided, not first, *each.rank, bool(partners), place)
+        empty = bool(np.isnan(table.values(each.column)).all())
+        order = (empty, lopsided, not first, *each.rank, bool(partners), place)
         choices.append((order, sorted([each.column, *partners[:1]]), each.form))
     if not choices:
         return None
