@@ -38,7 +38,8 @@ def fit(data: Path, store: Path, models: list[str], ranks: int, *more: str) -> x
     command += ["--catalogue", str(data / "sparc/SPARC_Lelli2016c.txt"), *PRIORS, *more]
     command += [word for model in models for word in ("--model", model)]
     fresh, start, before = not store.exists(), time.monotonic(), sum(os.times()[2:4])
-    subprocess.run([*command, "-o", str(store)], check=True, stdout=subprocess.DEVNULL)
+    if status := subprocess.call([*command, "-o", str(store)], stdout=subprocess.DEVNULL):
+        raise SystemExit(status)  # it has said why
     fits = xr.open_zarr(store).load()
     if fresh:
         seconds, cpu = time.monotonic() - start, sum(os.times()[2:4]) - before
@@ -99,6 +100,11 @@ def compare_models(data: Path, fits: xr.Dataset, picture: Path | None) -> None:
             f"{model} against einasto: median difference in cost {float(gap.median()):+.2f}; "
             f"better by 2 in {int((gap < -2).sum())}, worse by 2 in {int((gap > 2).sum())}"
         )
+    sized = fits.size_state.sel(model="cored") == "measured"
+    lowest = fits.b.sel(model="extended") == 2.2
+    print(
+        f"The size is measured in {int(sized.sum())}; the extended b is 2.2 in {int(lowest.sum())}"
+    )
     if picture is not None:
         draw(picture, reduced, behind)
 

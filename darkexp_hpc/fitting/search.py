@@ -54,9 +54,28 @@ def _search(problem: MassModel) -> Found:
     starts = np.vstack([each.reshape(-1, theta.shape[-1]) for each in (starts, floors, spread)])
     starts = plain.recast(starts, problem.virial)
     minima, least = minimise(problem, starts)
+    if problem.virial and problem.priors.v_max_limit:
+        minima = _within_limit(problem, minima, problem.priors.v_max_limit)
+        least = problem.cost(minima)
     order, near = least.argsort(), cost < least.min() + 1
     tried = np.clip(plain.recast(theta[near], problem.virial), *problem.bounds.T)
     return Found(np.vstack([minima[order], tried]), np.r_[least[order], cost[near]], len(order))
+
+
+def _within_limit(problem: MassModel, theta: Array, limit: float) -> Array:
+    """The points, moved back as far as the wall at the largest v_max has yielded."""
+
+    def excess(points: Array) -> Array:
+        return np.log(problem.scales(points)[1] / limit)
+
+    for _ in range(5):
+        # V200 gives way first, and c200 only once that is at its bound.
+        at_floor = theta[:, 1] <= problem.bounds[1, 0]
+        way = np.eye(theta.shape[1])[np.where(at_floor, 0, 1)]
+        slope = (excess(theta + 1e-6 * way) - excess(theta)) / 1e-6
+        step = np.maximum(excess(theta), 0) / np.where(slope == 0, np.inf, slope)
+        theta = np.clip(theta - way * step, *problem.bounds.T)
+    return theta
 
 
 def _nuisances(problem: MassModel) -> Array:

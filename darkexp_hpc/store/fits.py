@@ -81,7 +81,7 @@ class FitStore:
             self.records, self.complete = self._read_arrays(), True
         elif not overwrite:
             raise InputError(
-                f"{self.path} holds earlier fits, of other curves or with other options; "
+                f"{self.path} holds earlier fits, of other curves, options or version; "
                 "choose another path, or add --overwrite"
             )
 

@@ -54,7 +54,7 @@ def assert_same(ours, theirs):
     assert not list(Path(ours).glob(".*"))
 
 
-@pytest.mark.parametrize("strike", ["SIGUSR1", "SIGKILL"])
+@pytest.mark.parametrize("strike", [pytest.param("SIGUSR1", marks=pytest.mark.slow), "SIGKILL"])
 def test_the_same_command_resumes(fit, monkeypatch, strike):
     whole = fit(*MODELS, "-o", "whole.zarr").out
     options = (*MODELS, "-o", "fits.zarr", "--overwrite")
@@ -98,6 +98,7 @@ def test_a_galaxy_that_the_table_lacks_is_reported(fit):
     assert len(load("fits.zarr").attrs["problems"]) == 2
 
 
+@pytest.mark.slow
 def test_posteriors_are_stored_drawn_and_saved_as_netcdf(fit):
     options = (*MODELS, "--galaxy", "B ß", "--posterior", "-o", "fits.zarr", "--plots", "plots")
     printed = fit(*options).out
@@ -117,6 +118,13 @@ def test_posteriors_are_stored_drawn_and_saved_as_netcdf(fit):
     with xr.open_dataset("fits.nc") as saved:
         xr.testing.assert_equal(saved, fits)
         assert json.loads(saved.attrs["priors"])["physical"]
+
+
+def test_a_store_saves_as_netcdf(fit):
+    fit(*MODELS, "-o", "fits.zarr")
+    xr.open_zarr("fits.zarr").to_netcdf("fits.nc")
+    with xr.open_dataset("fits.nc") as saved:
+        xr.testing.assert_equal(saved, load("fits.zarr"))
 
 
 def test_a_store_of_the_first_release_opens_and_is_kept(fit):

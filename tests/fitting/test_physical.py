@@ -125,6 +125,7 @@ def test_physical_bounds_hold_a_runaway_fit(model):
     capped = dx.fit_rotation_curve(R, 3 * R, 2, model=model, physical=True, v_max_limit=70)
     assert capped.parameters["v_max"].value == close(70, 1e-3)
     assert capped.chi2 > fit.chi2
+    assert capped.log_likelihood(capped.best) == close(-capped.cost / 2, 1e-3)
 
 
 def test_a_halo_too_dilute_for_a_virial_radius():
