@@ -74,6 +74,7 @@ def test_derived_profiles(ds):
     np.testing.assert_allclose(xi.to_dataarray(), model.xi(inner.s, h=0.5), rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_few_points_of_a_large_store_load_little(tmp_path):
     path = dx.run_sweep(np.linspace(1.9, 2, 8000), tmp_path / "large.zarr")  # 220 MB
     tracemalloc.start()
@@ -105,7 +106,10 @@ def test_pending_points_leave_a_gap_in_a_plot(ds):
     assert line.get_xdata()[np.isnan(line.get_ydata())].tolist() == [1.8]
 
 
-@pytest.mark.parametrize(("b", "family"), [([1, 2, np.inf], "cored"), ([4.5], "extended")])
+@pytest.mark.parametrize(
+    ("b", "family"),
+    [([1, 2, np.inf], "cored"), pytest.param([4.5], "extended", marks=pytest.mark.slow)],
+)
 def test_plot_command(tmp_path, b, family):
     path = dx.run_sweep(b, tmp_path / "a.zarr", profiles=False, family=family)
     assert main(["plot", str(path), "-o", str(tmp_path / "figures")]) == 0

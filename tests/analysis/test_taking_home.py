@@ -149,6 +149,7 @@ def test_a_zip_of_a_damaged_store_and_files_cut_short(store, ds, tmp_path, capsy
         assert "copy it again" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_dask(clean_store, ds, tmp_path, model):
     pytest.importorskip("dask")
     for k, lazy in enumerate((xr.open_zarr(clean_store), ds.chunk(b=7))):
