@@ -1,6 +1,7 @@
 """The `darkexp` program: its commands, its messages and its exit status."""
 
 import argparse
+import importlib
 import os
 import re
 import shlex
@@ -10,34 +11,31 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import ModuleType
 from typing import Any, NoReturn
 
 from darkexp_hpc._version import __version__
-from darkexp_hpc.cli import (
-    common,
-    fit,
-    info,
-    plot,
-    reproduce,
-    sample,
-    slurm_functions,
-    solve,
-    srun_plugin,
-    sweep,
-    verify,
-)
+from darkexp_hpc.cli import common
 from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
 from darkexp_hpc.parallel import launch, library
 from darkexp_hpc.parallel.progress import say
 from darkexp_hpc.parallel.signals import STOPPED
 from darkexp_hpc.parallel.threads import default_to_one_thread
 
-COMMANDS = (solve, sweep, info, verify, plot, reproduce, sample, fit, srun_plugin, slurm_functions)
+COMMANDS: tuple[str, ...] = (
+    "solve",
+    "sweep",
+    "info",
+    "verify",
+    "plot",
+    "reproduce",
+    "sample",
+    "fit",
+)
+COMMANDS += ("srun-plugin", "slurm-functions")
 # Under a launcher, the processes share the work of these; or each does its own, as in a task
 # farm. Any other command is left to the first process.
-PARALLEL = (sweep, verify, fit)
-INDEPENDENT = (sample, srun_plugin, slurm_functions)
+PARALLEL = ("sweep", "verify", "fit")
+INDEPENDENT = ("sample", "srun-plugin", "slurm-functions")
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -64,7 +62,7 @@ def main(arguments: list[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else arguments
     # Who is to speak must be known even if the arguments cannot be parsed.
     name = next((word for word in words if not word.startswith("-")), None)
-    command = next((module for module in COMMANDS if _name(module) == name), None)
+    command = name if name in COMMANDS else None
     with _alone_if("--no-mpi" in words or command in INDEPENDENT):
         try:
             status = _run(command, words)
@@ -86,7 +84,7 @@ def main(arguments: list[str] | None = None) -> int:
     return status
 
 
-def _run(command: ModuleType | None, words: list[str]) -> int:
+def _run(command: str | None, words: list[str]) -> int:
     place = launch.current()
     if place.size != 1 and not {"-h", "--help", "--version"} & set(words):
         if command in PARALLEL:
@@ -97,21 +95,21 @@ def _run(command: ModuleType | None, words: list[str]) -> int:
                 f"command. {launch.WORK_ALONE}"
             )
             return 0
-    options = _parser().parse_args(words)
+    options = _parse(words)
     return options.command.run(options)
 
 
 def _run_together(words: list[str]) -> int:
     with common.job() as (team, _):
         team.require_same(f"`{shlex.join(words)}`", "their arguments")
-        options = _parser().parse_args(words)
+        options = _parse(words)
         named = [getattr(options, name, None) for name in ("output", "store", "plots")]
         paths = [os.path.abspath(path) for path in [*named, *getattr(options, "files", [])] if path]
         team.require_same(paths[0] if paths else None, "their working folders")
         return options.command.run(options)
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parse(words: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="darkexp",
         description="Self-gravitating DARKexp halos.",
@@ -119,19 +117,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"darkexp {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in COMMANDS:
+    # Each command is a module, and importing them all would slow a quick one.
+    for name in [name for name in COMMANDS if [name] == words[:1]] or COMMANDS:
+        module = importlib.import_module(f"darkexp_hpc.cli.{name.replace('-', '_')}")
         command = commands.add_parser(
-            _name(module),
+            name,
             help=(module.__doc__ or "").partition("\n")[0],
             description=module.__doc__,
         )
         module.add_arguments(command)
         command.set_defaults(command=module)
-    return parser
-
-
-def _name(command: ModuleType) -> str:
-    return command.__name__.rpartition(".")[2].replace("_", "-")
+    return parser.parse_args(words)
 
 
 @contextmanager

@@ -68,6 +68,12 @@ class Halo:
         r_inner = units.length * model.x_inner
         vars(self).update(scales, model=model, G=units.G, r_inner=r_inner, _units=units)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_units" not in state:  # pickled by version 0.1.0
+            scales = {name: state[name] for name in ("mass", "r_minus2", "G")}
+            state = vars(Halo(state["model"], **scales))
+        vars(self).update(state)
+
     @classmethod
     def from_virial(
         cls,

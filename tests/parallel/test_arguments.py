@@ -13,8 +13,8 @@ def test_a_negative_value_is_no_option(command, value, capsys):
     assert f"invalid choice: '{value}'" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("module", COMMANDS)
-def test_every_command_takes_no_mpi(module, capsys):
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_takes_no_mpi(command, capsys):
     with pytest.raises(SystemExit):
-        main([module.__name__.rpartition(".")[2].replace("_", "-"), "--help"])
+        main([command, "--help"])
     assert "--no-mpi" in capsys.readouterr().out

@@ -70,9 +70,8 @@ def test_a_grid_holds_what_solve_gives(clean_grid):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(
-    "ranks", [3, pytest.param(2, marks=pytest.mark.slow), pytest.param(8, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3, 8])
 def test_the_result_does_not_depend_on_the_ranks(tmp_path, clean_grid, ranks):
     path = tmp_path / "a.zarr"
     result = darkexp("sweep", *OPTIONS, "-o", path, ranks=ranks)
@@ -117,6 +116,7 @@ def test_where_curves_disagree_only_a_larger_patch_is_kept():
     assert line(0, 0, np.inf, 0) == [3, 4]
 
 
+@pytest.mark.slow
 def test_a_curve_that_cannot_be_traced_is_failed_and_alone_retried(tmp_path, clean_grid, traced):
     path, b, noting = tmp_path / "a.zarr", from_specs([B]), curves.skeleton_of
 
@@ -139,6 +139,7 @@ def test_a_curve_that_cannot_be_traced_is_failed_and_alone_retried(tmp_path, cle
     assert load(path, "seams").sizes == load(clean_grid, "seams").sizes
 
 
+@pytest.mark.slow
 def test_a_run_that_was_killed_has_kept_the_curves_that_it_finished(tmp_path, clean_grid, traced):
     path, write = tmp_path / "a.zarr", SweepStore.write_block
 

@@ -37,7 +37,7 @@ if launched_rank() == 1:
 """
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 8])
+@pytest.mark.parametrize("ranks", [2, 3, pytest.param(8, marks=pytest.mark.slow)])
 def test_the_result_does_not_depend_on_the_ranks(tmp_path, spec, clean_store, ranks):
     path = tmp_path / "a.zarr"
     result = darkexp("sweep", "--b", spec, "-o", path, ranks=ranks)
@@ -107,6 +107,7 @@ def test_bad_input_is_reported_once(tmp_path, options, phrase):
 @pytest.mark.parametrize(
     ("number", "ranks"), [(signal.SIGUSR1, 2), (signal.SIGTERM, None), (signal.SIGINT, None)]
 )
+@pytest.mark.slow
 def test_a_signal_stops_the_sweep_and_other_ranks_resume_it(tmp_path, number, ranks):
     path = tmp_path / "a.zarr"
     job = start(*LONG, "-o", path, ranks=ranks)
