@@ -64,6 +64,14 @@ def stripped(name: str, value: Any, unit: str | None = "") -> Any:
     return plain if mask is None or callable(mask) else np.ma.masked_array(plain, mask)
 
 
+def unit_label(value: Any) -> str | None:
+    """The unit that a number or an array carries, as text."""
+    if type(value) in _PLAIN:
+        return None
+    carried = (_unit_of(each)[0] for each in (_wrapped(value), value))
+    return next((str(unit) for unit in carried if unit is not None), None) or None
+
+
 def _items(value: Any) -> list[Any] | None:
     """The members of a sequence that might hold quantities."""
     if isinstance(value, Sequence):

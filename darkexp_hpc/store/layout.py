@@ -86,6 +86,10 @@ class Layout:
         places = zip(self.axes.items(), self.position(curve), strict=True)
         return {dim: float(values[k]) for (dim, values), k in places}
 
+    def point_name(self, curve: int, b: float, branch: int) -> str:
+        parameters = "".join(f", {k} = {v!r}" for k, v in self.parameters_of(curve).items())
+        return f"b = {b!r} on branch {branch}{parameters}"
+
     def family_of(self, curve: int) -> Family:
         return family_named(self.family.name, **self.parameters_of(curve))
 

@@ -55,7 +55,7 @@ class Variable:
             attributes = _as_json(value.attrs)
         else:
             axes = tuple(Axis(f"{name}_index", size) for size in array.shape)
-            attributes = {"units": str(value.unit)} if hasattr(value, "unit") else {}
+            attributes = {}
         return cls(name, "c16" if array.dtype.kind == "c" else "f8", axes, attributes)
 
     @classmethod

@@ -11,8 +11,10 @@ from darkexp_hpc.store.survey import survey
 from darkexp_hpc.store.sweep_store import SweepStore
 from darkexp_hpc.sweep import outcome
 from darkexp_hpc.sweep.curves import FOLD_COLUMNS, Landmarks, doubted, neighbours
+from darkexp_hpc.sweep.measure import Named
 from darkexp_hpc.sweep.plan import Plan, existence, joints_of, work_in
 from darkexp_hpc.sweep.request import Request, store_to_resume
+from darkexp_hpc.sweep.sameness import DIGEST, digest
 from darkexp_hpc.sweep.seams import Seam, from_table, to_table, worst
 from darkexp_hpc.sweep.windows import split_by_work
 from darkexp_hpc.sweep.worker import Report
@@ -21,9 +23,10 @@ from darkexp_hpc.sweep.worker import Report
 class Ledger:
     """Making one changes nothing. All else needs the store's lock."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, measure: Named | None) -> None:
         self._request, self._journal = request, Journal(request.path)
-        self._store = store = store_to_resume(request)
+        self._store = store = store_to_resume(request, measure)
+        self._marks = {DIGEST: digest(measure)} if measure else {}
         self._resumed, self._begun = store is not None, False
         self._causes: list[str] = []
         self.layout = layout = store.layout if store else request.layout
@@ -168,9 +171,9 @@ class Ledger:
             if known.any():
                 b[~known] = np.median(b[known], axis=0)
             self._require_room(existence(self.layout, b))
-            attributes = {"overwrite": self._request.overwrite, "window_starts": []}
+            attributes = {"overwrite": self._request.overwrite, "window_starts": []} | self._marks
             self._store = SweepStore.create(self._request.path, self.layout, **attributes)
         elif not self._begun:
-            self._store.begin()
+            self._store.begin(**self._marks)
         self._begun = True
         return self._store

@@ -1,10 +1,9 @@
 """The user's function: finding it, naming it, and calling it on a solution."""
 
 import functools
-import hashlib
 import importlib
+import inspect
 import os
-import pickle
 import sys
 import traceback
 from collections.abc import Callable, Mapping
@@ -15,6 +14,7 @@ import numpy as np
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.solution import Solution
 from darkexp_hpc.store.measured import Variable
+from darkexp_hpc.sweep.results import difference, storable
 
 Function = Callable[[Solution], Mapping[str, Any]]
 
@@ -69,25 +69,18 @@ def _imported(name: str) -> Function:
     return function
 
 
+def module_of(function: Any) -> str:
+    return _name_of(function).partition(":")[0]
+
+
 def _name_of(function: Any) -> str:
-    """MODULE:FUNCTION, with a digest of whatever tells functions of one name apart."""
+    """MODULE:FUNCTION, marked if importing that would give something else."""
     if isinstance(function, functools.partial):
-        return f"{_name_of(function.func)}#{_digest(function.args, function.keywords)}"
-    owner = function if hasattr(function, "__qualname__") else type(function)
-    name = f"{owner.__module__}:{owner.__qualname__}"
-    if name.endswith("<lambda>"):
-        code = function.__code__
-        plain = [value for value in code.co_consts if not hasattr(value, "co_code")]
-        name += f"#{_digest(code.co_code, code.co_names, plain, function.__defaults__)}"
-    return name
-
-
-def _digest(*parts: Any) -> str:
-    try:
-        data = pickle.dumps(parts, protocol=4)
-    except (pickle.PicklingError, TypeError, AttributeError):
-        data = b""
-    return hashlib.sha256(data).hexdigest()[:8]
+        return f"{_name_of(function.func)}#partial"
+    if inspect.ismethod(function) or not hasattr(function, "__qualname__"):
+        kind = function if inspect.ismethod(function) else type(function)
+        return f"{kind.__module__}:{kind.__qualname__}#object"
+    return f"{function.__module__}:{function.__qualname__}"
 
 
 class MeasureError(Exception):
@@ -113,28 +106,18 @@ class Measurer:
                 f"the measure {self._name} gave {result!r:.80} at {where}; return a dict of "
                 "results, such as {'peak': model.vmax2}"
             )
-        variables = tuple(Variable.like(name, value) for name, value in result.items())
+        variables, values = zip(*(storable(*item) for item in result.items()), strict=True)
         self.require(variables, f"at {where}")
         self.variables = self.variables or variables
-        return {name: np.array(value) for name, value in result.items()}
+        return dict(zip(result, values, strict=True))
 
     def require(self, variables: tuple[Variable, ...], when: str) -> None:
         """Raise unless these are the variables that are expected, if any are."""
         expected, given = ({each.name: each for each in v} for v in (self.variables, variables))
         for name in [*expected, *given] if expected else ():
-            if given.get(name) != expected.get(name):
-                now, before = _described(given.get(name)), _described(expected.get(name))
+            if words := difference(given.get(name), expected.get(name)):
                 raise InputError(
-                    f"the measure {self._name} gave {name!r} as {now} {when}, but as "
-                    f"{before if before != now else 'one with other coordinates'} elsewhere. "
-                    "Make it give the same names and shapes at every point, with NaN where there "
-                    "is no value; to change those of a store, give it another path"
+                    f"the measure {self._name} gave {name!r} as {words[0]} {when}, but as "
+                    f"{words[1]} elsewhere. Make it give the same names, shapes and units at every "
+                    "point, with NaN where there is no value; or use another store for new ones"
                 )
-
-
-def _described(variable: Variable | None) -> str:
-    if variable is None:
-        return "nothing"
-    kind = "complex " if variable.dtype.startswith("c") else ""
-    sizes = ", ".join(f"{axis.name}: {axis.size}" for axis in variable.axes)
-    return f"{kind}values of shape ({sizes})" if sizes else f"a {kind}number"

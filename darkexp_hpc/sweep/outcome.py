@@ -11,7 +11,7 @@ from darkexp_hpc.store.layout import Layout, Status
 from darkexp_hpc.store.survey import count_points
 from darkexp_hpc.sweep.plan import Plan
 from darkexp_hpc.sweep.seams import Seam
-from darkexp_hpc.sweep.worker import Report, point_name
+from darkexp_hpc.sweep.worker import Report
 
 CURVES_NAMED = 3
 
@@ -49,7 +49,7 @@ def lost_curves(layout: Layout, untraced: list[int], doubts: dict[int, Seam]) ->
 
 def broken_seam(layout: Layout, seam: Seam) -> str:
     return (
-        f"the two sides of the seam at {point_name(layout, seam.curve, seam.b, seam.branch)} "
+        f"the two sides of the seam at {layout.point_name(seam.curve, seam.b, seam.branch)} "
         f"differ by {seam.mismatch:.1e}, so the blocks beside it are not trusted"
     )
 
@@ -71,7 +71,7 @@ def summary(
     if counts["failed"]:
         if not causes:
             curve, row, point = np.unravel_index((status == Status.FAILED).argmax(), status.shape)
-            first = point_name(layout, int(curve), float(layout.b[point]), int(row) + 1)
+            first = layout.point_name(int(curve), float(layout.b[point]), int(row) + 1)
             causes = [f"the first is {first}"]
         raise ConvergenceError(
             f"{counted(counts['failed'], 'point')} failed: {'; '.join(causes)}. The other "

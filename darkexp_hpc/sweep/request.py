@@ -15,6 +15,8 @@ from darkexp_hpc.store.layout import Layout, block_size_for, solver_settings
 from darkexp_hpc.store.measured import Measure
 from darkexp_hpc.store.sweep_store import SweepStore
 from darkexp_hpc.sweep import axes, values
+from darkexp_hpc.sweep.measure import Named
+from darkexp_hpc.sweep.sameness import changed_result
 
 MEASURED_BLOCKS = 2048
 """A measure may be slow, so its sweep is cut into about this many blocks to share out."""
@@ -61,7 +63,7 @@ def request_to_finish(store: SweepStore, measure: str | None = None) -> Request:
     return Request(store.path, replace(store.layout, measure=named))
 
 
-def store_to_resume(request: Request) -> SweepStore | None:
+def store_to_resume(request: Request, measure: Named | None) -> SweepStore | None:
     """The store that this request continues, or None if it needs a new one."""
     if folder.is_vacant(request.path):
         return None
@@ -73,9 +75,9 @@ def store_to_resume(request: Request) -> SweepStore | None:
             return None
         # A requeued job repeats its --overwrite, and must not lose its own work each time.
         own = store.attributes["overwrite"] and not store.attributes["complete"]
-        return store if own and not _differences(store, request.layout) else None
+        return store if own and not _differences(store, request.layout, measure) else None
     store = SweepStore(request.path, b=request.layout.b)
-    if differences := _differences(store, request.layout):
+    if differences := _differences(store, request.layout, measure):
         raise InputError(
             f"{request.path} holds another sweep: {'; '.join(differences)}. "
             "Choose another path, or replace it with --overwrite"
@@ -83,7 +85,7 @@ def store_to_resume(request: Request) -> SweepStore | None:
     return store
 
 
-def _differences(store: SweepStore, new: Layout) -> list[str]:
+def _differences(store: SweepStore, new: Layout, measure: Named | None) -> list[str]:
     old, found = store.layout, []
     if old.family != new.family:
         found.append(f"its family is {old.family.name}, not {new.family.name}")
@@ -101,6 +103,8 @@ def _differences(store: SweepStore, new: Layout) -> list[str]:
         elif (unequal := np.flatnonzero(held != asked)).size:
             ours, theirs = float(held[unequal[0]]), float(asked[unequal[0]])
             found.append(f"it has {name} = {ours!r}, not {theirs!r}")
+    if measure and not found and (change := changed_result(store, measure)):
+        found.append(change)
     return found
 
 

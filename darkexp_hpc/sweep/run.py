@@ -102,7 +102,7 @@ def sweep(
     started, path = time.monotonic(), request.path
     report = report if team.leads else None
     with ExitStack() as locks:
-        ledger: Any = team.each(lambda: _open(request, locks) if team.leads else None)
+        ledger: Any = team.each(lambda: _open(request, measure, locks) if team.leads else None)
         if team.lead(lambda: ledger.complete):
             if report:
                 report(f"{path} is already complete; nothing to do")
@@ -132,15 +132,15 @@ def sweep(
         )
 
 
-def _open(request: Request, locks: ExitStack) -> Ledger:
+def _open(request: Request, measure: Named | None, locks: ExitStack) -> Ledger:
     """Read the store under its lock. One that is complete may lie where nothing can be written."""
     try:
         locks.enter_context(lock.claim(request.path))
     except InputError:
-        if not (ledger := Ledger(request)).complete:
+        if not (ledger := Ledger(request, measure)).complete:
             raise
         return ledger
-    return Ledger(request)
+    return Ledger(request, measure)
 
 
 def _require_measure(path: Path, layout: Layout, measure: Named | None) -> None:

@@ -39,11 +39,6 @@ class Report:
     """The first traceback of the measure."""
 
 
-def point_name(layout: Layout, curve: int, b: float, branch: int) -> str:
-    parameters = "".join(f", {k} = {v!r}" for k, v in layout.parameters_of(curve).items())
-    return f"b = {b!r} on branch {branch}{parameters}"
-
-
 class Worker:
     """Continues along each curve of one window."""
 
@@ -140,7 +135,7 @@ class Worker:
         (index, block), layout, branch = self._open, self._store.layout, row + 1
         for k in np.flatnonzero(batch.converged).tolist():
             model = solution_from(batch.row(k), branch)
-            where = point_name(layout, layout.curve_of(index), model.b, branch)
+            where = layout.point_name(layout.curve_of(index), model.b, branch)
             try:
                 results = self.measurer(model, where)
             except MeasureError as error:

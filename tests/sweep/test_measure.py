@@ -4,13 +4,14 @@ import functools
 import signal
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+from astropy import units as u
 
 import darkexp_hpc as dx
 from darkexp_hpc.errors import StoppedError
 from darkexp_hpc.sweep import worker
-from darkexp_hpc.sweep.measure import named
 from darkexp_hpc.sweep.request import request_for
 from tests.support import assert_refused, darkexp, load
 
@@ -125,6 +126,10 @@ def test_blocks_are_short_enough_to_share_out(tmp_path):
         (lambda model: {"a" if model.b < 1.85 else "z": 1}, "'a' as nothing at b = 1"),
         (lambda model: {"a": 1j if model.b > 1.85 else 1}, "a complex number"),
         (lambda model: {"a": xr.DataArray([1], {"r": [model.b]})}, "other coordinates"),
+        (lambda model: {"a": 1 * (u.pc if model.b > 1.85 else u.kpc)}, "a number in kpc elsewhere"),
+        (lambda model: {"a": pd.Series(1, ["pq"[model.b > 1.85]])}, "other coordinates"),
+        (lambda model: {"a": xr.DataArray([1], {"r": [np.nan]})}, "'r', which has NaN"),
+        (lambda model: {"a": xr.DataArray([1], {"r": ("i", [2])}, "i")}, "a result of its own"),
         (lambda model: {"a": "text"}, "give a number"),
         (lambda model: model.mass, "return a dict"),
         (3, "must be a function"),
@@ -146,11 +151,64 @@ def test_a_resume_with_another_function_is_refused(tmp_path):
             dx.run_sweep([2], path, measure=other)
 
 
-def test_functions_of_one_name_are_told_apart():
-    def scaled(model, factor):
+def times(factor, below=np.inf):
+    def measure(model):
+        if model.b > below:
+            raise ValueError
         return {"a": factor * model.mass}
 
-    functions = [lambda m: {"a": m.mass}, lambda m: {"a": m.eta}, lambda m: {"b": m.eta}]
-    functions += [functools.partial(scaled, factor=factor) for factor in (1, 2)]
-    assert len({named(function).name for function in functions}) == 5
-    assert named(functools.partial(scaled, factor=2)).name == named(functions[-1]).name
+    return measure
+
+
+def applied(model, function):
+    return function(model)
+
+
+class Scaled:
+    def __init__(self, factor):
+        self.factor = factor
+
+    def __call__(self, model):
+        return {"a": self.factor * model.mass}
+
+
+def edited(factor):
+    names = {"__name__": "__main__"}
+    exec(f"def cell(m): return {{'a': helper() * m.mass}}\ndef helper(): return {factor}", names)
+    return names["cell"]
+
+
+@pytest.mark.parametrize(
+    "make", [times, Scaled, edited, lambda k: functools.partial(applied, function=times(k))]
+)
+def test_functions_of_one_name_are_told_apart_by_their_results(tmp_path, make):
+    path = dx.run_sweep([2, 3], tmp_path / "a.zarr", measure=make(1))
+    dx.run_sweep([2, 3], path, measure=make(1.0))
+    with pytest.raises(ValueError, match=r"its 'a' at b = \S+ on branch . is not what"):
+        dx.run_sweep([2, 3], path, measure=make(2))
+
+
+def test_a_mended_function_resumes_and_a_changed_one_overwrites(tmp_path):
+    for factor in (1, 2):
+        path = tmp_path / f"{factor}.zarr"
+        with pytest.raises(dx.DarkexpError, match="1 point failed"):
+            dx.run_sweep([2, 3], path, overwrite=True, measure=times(1, below=2))
+        ds = load(dx.run_sweep([2, 3], path, overwrite=factor == 2, measure=times(factor)))
+        np.testing.assert_array_equal(ds.a, factor * ds.mass)
+
+
+def test_masks_units_and_labels_are_kept(tmp_path):
+    def measure(model):
+        masked = np.ma.array([1, -999], mask=[False, True])
+        return {
+            "some": masked,
+            "none": masked[1:].mean(),
+            "radius": xr.DataArray([1, 2] * u.pc, dims="i"),
+            "speed": 3 * u.km / u.s,
+            "row": pd.Series({"p": 1.0, "q": 2.0}),
+        }
+
+    point = load(dx.run_sweep([3], tmp_path / "a.zarr", measure=measure)).sel(b=3, branch=1)
+    np.testing.assert_array_equal([*point.some, point.none], [1, np.nan, np.nan])
+    assert (point.radius.attrs["units"], point.speed.attrs["units"]) == ("pc", "km / s")
+    assert point.row.sel(row_index="q") == 2
