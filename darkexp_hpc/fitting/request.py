@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from darkexp_hpc._types import PathLike
 from darkexp_hpc.errors import InputError
-from darkexp_hpc.fitting.curves.curve import RotationCurve
+from darkexp_hpc.fitting.curves.curve import RotationCurve, plain
 from darkexp_hpc.fitting.curves.options import Hints, Selection
 from darkexp_hpc.fitting.curves.reading import read_curves
 from darkexp_hpc.fitting.galaxy_table import GalaxyTable
@@ -58,6 +58,15 @@ class Request:
                 why = "the radii have no unit and are taken as kpc; for angles give --radius-unit"
             if self.priors.distance_error is None:
                 notes.append(f"the distance is not used, since {why}")
+        stated, given = curve.stated_distance, priors.distance
+        if stated and given and abs(given - stated) > 0.01 * stated:
+            effect = "which converts the angles"
+            if not curve.took_distance:
+                effect = "and the radii are not rescaled; give the distance that the curve assumes"
+            notes.append(f"the file states {stated:g} Mpc, but {given:g} Mpc is given, {effect}")
+        if self.table:
+            notes += self.table.notes(self.priors)
+            curve = replace(curve, columns=f"{curve.columns}; {plain(self.table.columns)}")
         return Galaxy(replace(curve, notes=(*curve.notes, *notes)), priors)
 
 

@@ -18,6 +18,7 @@ from darkexp_hpc.tables.blocks import (
 )
 from darkexp_hpc.tables.cells import trimmed
 from darkexp_hpc.tables.described import read_described
+from darkexp_hpc.tables.dialects import plain_lines
 from darkexp_hpc.tables.labels import (
     are_units,
     is_aside,
@@ -43,7 +44,8 @@ def read_tables(path: PathLike, is_header: HeaderTest, limits: Limits) -> Iterat
     raw = read_bytes(path, limits)
     tables = read_described(path, raw, limits)
     if tables is None:
-        tables = _text_tables(path, Lines(decode_lines(path, raw, limits)), is_header)
+        lines = plain_lines(decode_lines(path, raw, limits), is_header)
+        tables = _text_tables(path, lines, is_header)
     filled = (table for table in tables if table.rows)
     if (first := next(filled, None)) is None:
         raise InputError(
@@ -64,7 +66,9 @@ def _text_tables(path: PathLike, lines: Lines, is_header: HeaderTest) -> Iterato
             if headers and not table.labels:
                 ways = ways_to_split(lines.bare(headers[0]))
                 table.stray_header = next(filter(is_header, ways), [])
-            above = lines.of_kind(COMMENT + WORDS + NUMBERS, range(span.start, table.lines[0] - 1))
+            # A first row of words may be units in an unknown form, so it counts as text above too.
+            first = max(table.lines[0] - 1, lines.kinds.find(NUMBERS, span.start, span.stop))
+            above = lines.of_kind(COMMENT + WORDS + NUMBERS, range(span.start, first))
             table.preamble = opening + [(k + 1, lines.bare(k)) for k in above]
             opening = opening or table.preamble
             yield table
@@ -211,7 +215,6 @@ def _are_labels(cells: list[str]) -> bool:
 def _fault(count: int, width: int, first: bool) -> str:
     return (
         f"there {'is 1 value' if count == 1 else f'are {count} values'}, where {width} are "
-        "expected; check for a missing value, and the separators and decimal marks"
-        + ", or put # before it if it is a title"
-        * first
+        "expected; check for a missing value or a name with a blank, and the separators and "
+        "decimal marks" + ", or put # before it if it is a title" * first
     )

@@ -266,7 +266,7 @@ def test_the_options_for_rows_serve_arrays_too():
         ),
         (b"SIMPLE  =" + b" " * 99, "not valid FITS"),
         ('<VOTABLE><STREAM href="file:///none"/>', "only links to its data"),
-        pytest.param("1 2 3\n" * 100_001, "over the limit of 100,000", id="points"),
+        pytest.param("1 20 3\n" * 100_001, "over the limit of 100,000", id="points"),
         pytest.param("1 2 3\n" * 250_001, "over the limit of 250,000", id="lines"),
         pytest.param(gzip.compress(b" " * 33_000_000, 1), "limit of 32 MB", id="size"),
     ],

@@ -16,14 +16,16 @@ from darkexp_hpc.fitting.curves.rows import Rows
 def curve_from_arrays(name: str, given: dict[str, Any], selection: Selection) -> RotationCurve:
     """From arrays, with or without units. A single number stands for every point."""
     units = {role: "kpc" if role == "radius" else "km/s" for role in given}
-    columns = {}
     for role, values in given.items():
-        if values is not None:
-            columns[role] = _floats(role, values, units[role], selection.drop_bad_rows)
-        elif role not in BARYONS:
+        if values is None and role not in BARYONS:
             raise InputError(
                 f"the {role} is missing; give a file, or three arrays such as a table's columns"
             )
+    columns = {
+        role: _floats(role, values, units[role], selection.drop_bad_rows)
+        for role, values in given.items()
+        if values is not None
+    }
     shape = columns["radius"].shape
     for role, values in columns.items():
         if len(shape) != 1 or values.shape not in (shape, ()) or not shape[0]:

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from darkexp_hpc._types import Array
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.fitting.curves.curve import BARYONS, RotationCurve, plain
 from darkexp_hpc.fitting.curves.galaxies import restarts
 from darkexp_hpc.fitting.curves.options import Selection
-from darkexp_hpc.fitting.curves.rows import FILLERS, Rows
+from darkexp_hpc.fitting.curves.rows import FILLERS, Rows, are_nines, are_small_fillers
 from darkexp_hpc.fitting.curves.sides import fold, require_one_side
 
 MOST_POINTS = 100_000
@@ -18,14 +17,18 @@ MOST_POINTS = 100_000
 def make_curve(name: str, rows: Rows, selection: Selection, columns: str) -> RotationCurve:
     """The curve of the rows that `selection` keeps. Raises for what it does not mend."""
     require_few(rows.source, len(rows.numbers))
-    unfolded = dict(zip(rows.numbers.tolist(), rows.values["radius"].tolist(), strict=True))
-    (fold if selection.both_sides else require_one_side)(rows)
+    other_side = rows.numbers[:0]
+    if selection.both_sides:
+        other_side = fold(rows)
+    else:
+        require_one_side(rows)
     _cut_to_range(rows, selection)
     _leave_out_origin(rows)
     _mend_errors(rows, selection)
     _leave_out_bad_rows(rows, selection.drop_bad_rows)
     _require_rotation(rows)
-    _note_restarts(rows, np.array([unfolded[number] for number in rows.numbers.tolist()]))
+    _note_standstills(rows)
+    _note_restarts(rows, np.isin(rows.numbers, other_side))
     values: dict[str, Any] = dict.fromkeys(BARYONS, np.zeros(len(rows.numbers))) | rows.values
     notes = tuple(map(plain, rows.notes))
     return RotationCurve(plain(name), rows.source, **values, columns=columns, notes=notes)
@@ -81,8 +84,8 @@ def _mend_errors(rows: Rows, selection: Selection) -> None:
 def _leave_out_bad_rows(rows: Rows, allowed: bool) -> None:
     bad = np.zeros(len(rows.numbers), dtype=bool)
     first: tuple[int, str] | None = None
-    for role, values in rows.values.items():
-        for wrong, need in _rules(role, values):
+    for role in rows.values:
+        for wrong, need in _rules(role, rows):
             bad |= wrong
             if wrong.any() and (first is None or wrong.argmax() < first[0]):
                 first = int(wrong.argmax()), _complaint(rows, role, int(wrong.argmax()), need)
@@ -97,8 +100,9 @@ def _leave_out_bad_rows(rows: Rows, allowed: bool) -> None:
     rows.keep(~bad)
 
 
-def _rules(role: str, values: Array) -> list[tuple[np.ndarray, str]]:
+def _rules(role: str, rows: Rows) -> list[tuple[np.ndarray, str]]:
     """Which values are wrong, and what they must be."""
+    values = rows.values[role]
     size = np.abs(values)
     rules = [
         (np.isnan(values), ""),
@@ -110,8 +114,11 @@ def _rules(role: str, values: Array) -> list[tuple[np.ndarray, str]]:
     if role == "error":
         return [*rules, (values <= 0, "positive")]
     # A baryon curve may be negative, and be -99 by chance, but hardly -999.
-    fillers = FILLERS if role == "velocity" else FILLERS[3:]
-    return [*rules, (np.isin(values, fillers), "a measurement, not a mark for a missing one")]
+    marks = np.isin(values, FILLERS[3:]) | (are_nines(values) & (size >= 999))
+    if role == "velocity":
+        small = are_small_fillers(rows.values["radius"], values, rows.values["error"])
+        marks = np.isin(values, FILLERS) | are_nines(values) | small
+    return [*rules, (marks, "a measurement, not a mark for a missing one")]
 
 
 def _complaint(rows: Rows, role: str, row: int, need: str) -> str:
@@ -137,9 +144,22 @@ def _require_rotation(rows: Rows) -> None:
             )
 
 
-def _note_restarts(rows: Rows, radius: Array) -> None:
-    turns = restarts(radius)
-    repeats = len(radius) - len(np.unique(radius))
+def _note_standstills(rows: Rows) -> None:
+    still = (rows.values["velocity"] <= 0) & (rows.values["radius"] > 0)
+    if still.any():
+        rows.notes.append(
+            f"the velocity is not positive at {rows.named(rows.numbers[still])}, and is fitted as "
+            "it is; if that marks a missing value, remove it"
+        )
+
+
+def _note_restarts(rows: Rows, other_side: np.ndarray) -> None:
+    """Each side of a folded curve has a run of radii of its own, and the centre is on neither."""
+    radius = rows.values["radius"]
+    placed = (radius > 0) | (not other_side.any())
+    sides = [np.flatnonzero(side & placed) for side in (other_side, ~other_side)]
+    turns = np.sort(np.concatenate([side[restarts(radius[side])] for side in sides]))
+    repeats = sum(len(side) - len(np.unique(radius[side])) for side in sides)
     if len(turns) or 3 * repeats > len(radius):
         where = f"start over at {rows.named(rows.numbers[turns[:5]])}" if len(turns) else "repeat"
         rows.notes.append(

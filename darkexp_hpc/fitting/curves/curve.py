@@ -33,6 +33,8 @@ class RotationCurve:
     """The unit that the radii came in; empty if kpc was only assumed."""
     took_distance: bool = False
     """Whether the distance that the user gave went into the radii."""
+    stated_distance: float | None = None
+    """In Mpc, if a comment in the file gives it."""
 
     @cached_property
     def squares(self) -> dict[str, Array]:

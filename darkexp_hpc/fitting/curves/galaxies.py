@@ -8,7 +8,7 @@ from darkexp_hpc._types import Array
 from darkexp_hpc.fitting.curves.names import key
 from darkexp_hpc.tables.labels import UNITLESS
 from darkexp_hpc.tables.table import Table
-from darkexp_hpc.tables.text import is_number, to_number
+from darkexp_hpc.tables.text import is_missing, is_number, to_number
 
 NAMING = ("galaxy", "name", "galaxyname", "gal", "object", "target")
 """Columns that name galaxies, in order of preference."""
@@ -46,6 +46,20 @@ def galaxy_column(table: Table, taken: set[int], radius: Array, velocity: Array)
     return max(scores, key=lambda pair: (pair[0], -pair[1]))[1] if scores else alone
 
 
+def dividing_column(table: Table, taken: set[int]) -> int | None:
+    """A column of text that groups the rows, and so may name galaxies whatever the curves do."""
+    for column in (k for k in range(table.width) if k not in taken):
+        names = {cell for cell in set(table.cells(column)) if not is_missing(cell)}
+        if (
+            1 < len(names) <= len(table.rows) / 2
+            and not any(map(is_number, names))
+            and not _are_sides(names)
+            and not _OTHER_THINGS.fullmatch(key(table.name(column)))
+        ):
+            return column
+    return None
+
+
 def may_name_galaxies(names: list[str]) -> list[int]:
     """The columns whose names suggest so, the likeliest first."""
     keys = list(map(key, names))
@@ -55,7 +69,10 @@ def may_name_galaxies(names: list[str]) -> list[int]:
 
 def filled_down(names: list[str], radius: Array) -> list[str]:
     """The names on every row, if each stands only on the first row of its curve."""
-    if [row for row, name in enumerate(names) if name] != [0, *restarts(radius)]:
+    named = [row for row, name in enumerate(names) if name]
+    sparse = len({names[row] for row in named}) == len(named) <= len(names) / 2
+    starts = [0, *restarts(radius)]
+    if named != starts and not (sparse and set(starts) <= set(named)):
         return names
     above = ""
     return [above := name or above for name in names]
@@ -109,8 +126,7 @@ def _separates(
         return None
     if any(is_number(cell) and not to_number(cell).is_integer() for cell in distinct):
         return None  # a measurement, such as a distance
-    letters = {cell.lower() for cell in distinct}
-    if letters == {"a", "r"} or any(map(_SIDES_AND_TRACERS.fullmatch, distinct)):
+    if _are_sides(distinct):
         return None
     number = {cell: k for k, cell in enumerate(distinct)}
     group = np.array([number[cell] for cell in cells])
@@ -121,6 +137,11 @@ def _separates(
     if in_turn or (mixed and smoother):
         return len(distinct), not all(map(is_number, distinct))
     return None
+
+
+def _are_sides(cells: set[str]) -> bool:
+    letters = {cell.lower() for cell in cells}
+    return letters == {"a", "r"} or any(map(_SIDES_AND_TRACERS.fullmatch, cells))
 
 
 def _roughness(radius: Array, velocity: Array, group: np.ndarray) -> float:

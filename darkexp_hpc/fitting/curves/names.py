@@ -19,6 +19,24 @@ NAMES = {
     "bulge": ("vbul", "vbulge"),
     "distance": ("distance", "dist", "d"),
 }
+ERROR_WORDS = (
+    *("err", "e", "error", "errors", "errs", "uncertainty", "unc", "uncert", "pm", "std"),
+    *("stdev", "stddev", "stderr", "sd", "rms", "errstat", "staterr"),
+)
+ERROR_PREFIXES = ("d", "delta")
+SIGMAS = ("sigma", "sig")
+"""These may also name a velocity dispersion, so they come last."""
+
+SIDES = {
+    "upper": (
+        *("plus", "p", "pos", "hi", "high", "h", "up", "upp", "upper", "u", "sup"),
+        *("max", "2", "84"),
+    ),
+    "lower": (
+        *("minus", "m", "neg", "n", "lo", "low", "l", "down", "dn", "dw", "d", "lower", "inf"),
+        *("min", "1", "16"),
+    ),
+}
 _SIGNS = {
     r"\+/?-|±": "pm",
     r"^\+|\+$": "plus",

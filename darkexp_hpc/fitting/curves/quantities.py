@@ -11,6 +11,7 @@ from darkexp_hpc.fitting.curves.columns import Columns
 from darkexp_hpc.fitting.curves.curve import BARYONS
 from darkexp_hpc.fitting.curves.names import role_of
 from darkexp_hpc.fitting.curves.options import Hints
+from darkexp_hpc.fitting.curves.rows import are_nines
 from darkexp_hpc.fitting.curves.uncertainty import side_of
 from darkexp_hpc.fitting.curves.units import degrees_in, km_per_s_in, kpc_in
 from darkexp_hpc.tables.labels import UNITLESS
@@ -23,6 +24,9 @@ _NOT_KPC = re.compile(
     re.IGNORECASE,
 )
 _NOT_KM_PER_S = re.compile(r"(?<!\w)m ?(/ ?s\b|[ .]s\^?-1)")
+_STATED_DISTANCE = re.compile(
+    r"(?i)\b(?:distance|dist|d) *+[=:]? *+(\d++\.?\d*+) *+(?:(?:±|\+/?-) *+[\d.]++ *+)?([km]pc)\b"
+)
 
 
 @dataclass
@@ -60,7 +64,7 @@ def read_quantities(table: Table, chosen: Columns, hints: Hints) -> Quantities:
         ]
         values[role], said[role] = speeds[0], names[0]
         if len(speeds) == 2:
-            values[role] = _two_sided(speeds[0], speeds[1], chosen.bounds)
+            values[role] = two_sided(speeds[0], speeds[1], chosen.bounds)
             said[role] = f"{'half the span' if chosen.bounds else 'mean'} of {' and '.join(names)}"
         elif role == "error" and side_of(table, columns[0], velocity) and not np.any(speeds[0] > 0):
             values[role] = -speeds[0]  # a lower error, written with its sign
@@ -72,6 +76,14 @@ def distance_column(table: Table) -> tuple[int, Array] | None:
     for column, name in enumerate(table.names):
         if role_of(name) == "distance" and (factor := kpc_in(table.units[column])):
             return column, _scaled(table, column, factor)
+    return None
+
+
+def stated_distance(table: Table) -> float | None:
+    """In Mpc, from a comment such as SPARC's # Distance = 4.04 Mpc."""
+    for _, text in table.preamble:
+        if found := _STATED_DISTANCE.search(text):
+            return float(found[1]) * (kpc_in(found[2]) or 0) / 1e3
     return None
 
 
@@ -118,7 +130,9 @@ def _speeds(table: Table, column: int, unit: str) -> Array:
             f"{table.name(column)} is in {unit!r}, which is unknown as a unit of velocity; use "
             "km/s or m/s, or name another column with --column"
         )
-    return _scaled(table, column, factor)
+    values = table.values(column)
+    marks = are_nines(values) & (values >= 999)
+    return np.where(marks, values, _scaled(table, column, factor))
 
 
 def _scaled(table: Table, column: int, factor: float) -> Array:
@@ -128,7 +142,7 @@ def _scaled(table: Table, column: int, factor: float) -> Array:
         return np.where(np.isin(values, (-999, -9999, -99999)), values, values * factor)
 
 
-def _two_sided(one: Array, other: Array, bounds: bool) -> Array:
+def two_sided(one: Array, other: Array, bounds: bool) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         error = np.abs(one - other) / 2 if bounds else (np.abs(one) + np.abs(other)) / 2
     missing = np.isin(one, (-99, -999, -9999)) | np.isin(other, (-99, -999, -9999))

@@ -16,6 +16,7 @@ from darkexp_hpc.fitting.curves.columns import choose_columns, unused_notes
 from darkexp_hpc.fitting.curves.curve import BARYONS, RotationCurve, listed, plain
 from darkexp_hpc.fitting.curves.galaxies import (
     NAMING,
+    dividing_column,
     filled_down,
     galaxy_column,
     groups_of,
@@ -23,7 +24,7 @@ from darkexp_hpc.fitting.curves.galaxies import (
 )
 from darkexp_hpc.fitting.curves.names import key
 from darkexp_hpc.fitting.curves.options import Hints, Selection
-from darkexp_hpc.fitting.curves.quantities import distance_column, read_quantities
+from darkexp_hpc.fitting.curves.quantities import distance_column, read_quantities, stated_distance
 from darkexp_hpc.fitting.curves.rows import Rows
 from darkexp_hpc.tables.text import is_missing
 
@@ -58,7 +59,7 @@ class _File:
     ) -> None:
         self.hints, self.selection, self.distances = hints, selection, distances
         self.table, self.notes = curve_table(path, hints)
-        self._read(angles=hints.distance is not None)
+        self._read(angles=hints.distance is not None or distances is not None)
         if self.quantities.angular and hints.distance is not None and len(self.galaxies) > 1:
             self._read(angles=False)  # one distance cannot serve them all
         self.listed = distance_column(self.table) if self.quantities.angular else None
@@ -84,6 +85,11 @@ class _File:
                     f"{table.name(found)} is taken to name the galaxies; if it does not, give "
                     "--column galaxy=none"
                 )
+            if found is None and (found := dividing_column(table, self.chosen.used)) is not None:
+                self.chosen.notes.append(
+                    f"all rows are fitted as one galaxy, though {table.name(found)} divides them; "
+                    f"if it names galaxies, give --column galaxy={found + 1}"
+                )
         if not roles["galaxy"]:
             stem = Path(table.path).name.removesuffix(".gz")
             return {re.sub("(?i)_rotmod$", "", Path(stem).stem): list(range(len(table.rows)))}
@@ -93,10 +99,12 @@ class _File:
         self.unnamed = groups.pop("", [])
         if len(groups) == len(table.rows) > 1:
             raise table.refusal(f"{table.name(column)} differs in every row, so names no galaxies")
+        few = 2 * len(self.unnamed) < len(table.rows)
         if not groups or (self.unnamed and not self.selection.drop_bad_rows):
+            remedy = "leave such rows out with --drop-bad-rows" if few else "--column galaxy=none"
             raise InputError(
                 f"{table.place(self.unnamed[0])}: {table.name(column)} is empty; give every row "
-                "its galaxy, or leave such rows out with --drop-bad-rows"
+                f"its galaxy, or {remedy}"
             )
         return groups
 
@@ -171,6 +179,7 @@ class _File:
             make_curve(name, rows, self.selection, columns),
             radius_unit=quantities.radius_unit,
             took_distance=quantities.angular and alone,
+            stated_distance=stated_distance(table) if alone else None,
         )
 
     def _distance(self, name: str, indices: list[int]) -> tuple[Array | float, str]:

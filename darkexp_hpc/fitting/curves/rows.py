@@ -11,6 +11,25 @@ from darkexp_hpc.fitting.curves.curve import listed
 FILLERS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 """The usual marks for a missing value."""
 
+_NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
+_SMALL_FILLERS = (-1, -9, -9.9, -9.99)
+
+
+def are_nines(speeds: Array) -> np.ndarray:
+    """Which speeds are a mark such as 999.9, far above all the others."""
+    nines = np.isin(np.abs(speeds), _NINES)
+    others = np.abs(speeds[~nines & np.isfinite(speeds) & ~np.isin(speeds, FILLERS)])
+    return nines & (np.abs(speeds) > 2 * others.max()) if others.any() else nines & False
+
+
+def are_small_fillers(radius: Array, velocity: Array, error: Array) -> np.ndarray:
+    """Which velocities are a mark such as -1, beyond where a positive curve has left zero."""
+    marks = np.isin(velocity, _SMALL_FILLERS)
+    if np.any((velocity < 0) & ~marks & ~np.isin(velocity, FILLERS)):
+        return marks & False
+    risen = (velocity / 3 > error) & np.isfinite(radius)
+    return marks & (radius > radius[risen].min(initial=np.inf))
+
 
 @dataclass
 class Rows:

@@ -5,7 +5,7 @@ import numpy as np
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.fitting.curves.curve import BARYONS
-from darkexp_hpc.fitting.curves.rows import FILLERS, Rows
+from darkexp_hpc.fitting.curves.rows import FILLERS, Rows, are_nines
 
 
 def _measured(values: Array) -> Array:
@@ -26,9 +26,13 @@ def require_one_side(rows: Rows) -> None:
         )
 
 
-def fold(rows: Rows) -> None:
-    """Turn the side with negative radii, or the approaching one, onto the other."""
+def fold(rows: Rows) -> np.ndarray:
+    """Turn the side with negative radii, or the approaching one, onto the other.
+
+    Returns the numbers of that side's rows.
+    """
     radius, velocity = (_measured(rows.values[role]) for role in ("radius", "velocity"))
+    velocity = np.where(are_nines(velocity), 0, velocity)
     left = radius < 0
     if left.any():
         _require_rest_frame(rows, radius, velocity)
@@ -43,6 +47,28 @@ def fold(rows: Rows) -> None:
         # A baryon curve may carry the side's sign too, or else only that of its force.
         if role == "velocity" or (role in BARYONS and _measured(values)[turned].sum() < 0):
             rows.values[role] = np.where(turned & (_measured(values) != 0), -values, values)
+    if np.any(turned & (velocity != 0)):
+        _note_offset(rows, np.abs(radius), velocity, turned)
+    return np.asarray(rows.numbers[left if left.any() else turned])
+
+
+def _note_offset(rows: Rows, radius: Array, velocity: Array, turned: np.ndarray) -> None:
+    """Note sides of opposite sign whose mean, radius by radius, keeps to one side of zero."""
+    order = radius.argsort()
+    order = order[(velocity != 0)[order]]
+    one, other = order[turned[order]], order[~turned[order]]
+    if min(len(one), len(other)) < 3:
+        return
+    facing = np.interp(radius[one], radius[other], velocity[other], left=np.nan, right=np.nan)
+    means = (velocity[one] / 2 + facing / 2)[np.isfinite(facing)]
+    if len(means) < 3:
+        return
+    offset = np.median(means)
+    if abs(offset) > 0.02 * np.abs(velocity).max() and np.mean(np.sign(offset) * means > 0) > 0.8:
+        rows.notes.append(
+            f"the two sides lie about {offset:.3g} km/s, not about zero; unless the galaxy is "
+            "lopsided, subtract that systemic velocity"
+        )
 
 
 def _require_rest_frame(rows: Rows, radius: Array, velocity: Array) -> None:

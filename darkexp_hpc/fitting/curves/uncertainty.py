@@ -7,34 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darkexp_hpc.fitting.curves.names import NAMES, key
+from darkexp_hpc.fitting.curves.names import ERROR_PREFIXES, ERROR_WORDS, NAMES, SIDES, SIGMAS, key
 from darkexp_hpc.fitting.curves.units import km_per_s_in
 from darkexp_hpc.tables.table import Table
+from darkexp_hpc.tables.text import is_number
 
-ERROR_WORDS: tuple[str, ...] = (
-    "err",
-    "e",
-    "error",
-    "errors",
-    "errs",
-    "uncertainty",
-    "unc",
-    "uncert",
-    "pm",
-    "std",
-)
-ERROR_WORDS += ("stdev", "stddev", "stderr", "sd", "rms", "errstat", "staterr")
-ERROR_PREFIXES = ("d", "delta")
-_SIGMAS = ("sigma", "sig")
-"""These may also name a velocity dispersion, so they come last."""
-
-_SIDES = {
-    "upper": ("plus", "p", "pos", "hi", "high", "h", "up", "upp", "upper", "u", "sup", "max", "2"),
-    "lower": (
-        *("minus", "m", "neg", "n", "lo", "low", "l", "down", "dn", "dw", "d", "lower", "inf"),
-        *("min", "1"),
-    ),
-}
 _PREFERRED_PAIR = re.compile(r"ev\w*[12]|err(lo|hi|low|high)")
 """Where a file has a symmetric error as well as two sides, only these sides come before it."""
 
@@ -52,13 +29,7 @@ class Spelling(NamedTuple):
     side: str
 
 
-class ErrorColumns(NamedTuple):
-    columns: list[int]
-    bounds: bool = False
-    """Whether the two are the ends of an interval, rather than its half-widths."""
-
-
-def find_errors(table: Table, velocity: int, taken: set[int]) -> ErrorColumns | None:
+def find_errors(table: Table, velocity: int, taken: set[int]) -> list[int]:
     """The surest column or pair of columns, of those that are not `taken`."""
     spellings = [each for each in _spellings(table, velocity) if each.column not in taken]
     choices = []
@@ -66,7 +37,7 @@ def find_errors(table: Table, velocity: int, taken: set[int]) -> ErrorColumns | 
         partners = [
             other.column
             for other in spellings
-            if other.form == each.form and {other.side, each.side} == set(_SIDES)
+            if other.form == each.form and {other.side, each.side} == set(SIDES)
         ]
         if not partners and not _stands_alone(table, each, velocity):
             continue
@@ -76,11 +47,26 @@ def find_errors(table: Table, velocity: int, taken: set[int]) -> ErrorColumns | 
         first = bool(partners) and _PREFERRED_PAIR.fullmatch(key(table.names[each.column]))
         empty = bool(np.isnan(table.values(each.column)).all())
         order = (empty, lopsided, not first, *each.rank, bool(partners), place)
-        choices.append((order, sorted([each.column, *partners[:1]]), each.form))
-    if not choices:
-        return None
-    _, columns, form = min(choices)
-    return ErrorColumns(columns, len(form) == 1 and _brackets(table, columns, velocity))
+        choices.append((order, sorted([each.column, *partners[:1]])))
+    return min(choices)[1] if choices else []
+
+
+def doubts(table: Table, columns: list[int], velocity: int) -> list[str]:
+    """What the user should know of the columns that `find_errors` chose."""
+    spellings = {each.column: each for each in _spellings(table, velocity)}
+    first, name, notes = spellings[columns[0]], table.name(columns[0]), []
+    if len(columns) == 1 and first.side:
+        notes.append(f"{name} is only one side of the error")
+    elif len(columns) == 1 and "sig" in key(name) and table.width > 3:
+        notes.append(f"{name} is taken as the error, not as a dispersion")
+    before = [k for k in range(first.column) if k not in spellings and _is_numeric(table, k)]
+    bare = len(first.form) == 1 and first.form[0] in (*ERROR_WORDS, *SIGMAS)
+    if bare and before and before[-1] != velocity:
+        notes.append(
+            f"{name} is taken as the error of {table.name(velocity)}, though it follows "
+            f"{table.name(before[-1])}; confirm it with --column error={first.column + 1}"
+        )
+    return notes
 
 
 def side_of(table: Table, column: int, velocity: int) -> str:
@@ -90,7 +76,7 @@ def side_of(table: Table, column: int, velocity: int) -> str:
 
 def second_errors(table: Table, velocity: int, used: set[int]) -> list[int]:
     """The unused columns that look like an error of the velocity, rather than of another column."""
-    keys = [key(name) for name in table.names]
+    keys = _keys(table)
     spelt = {each.column for each in _spellings(table, velocity)}
     return [
         column
@@ -115,14 +101,14 @@ def _known_names(keys: tuple[str, ...], own: str) -> dict[str, tuple[Rank, tuple
     others = [name for name in ("v", "vel", "velocity", *NAMES["velocity"]) if name not in keys]
     forms: list[tuple[Rank, tuple[str, ...]]] = []
     for looseness, of in enumerate(dict.fromkeys([own, *others[:3], "", *others])):
-        for word in (*ERROR_WORDS, *ERROR_PREFIXES, *_SIGMAS):
-            rank = (word in _SIGMAS, looseness)
+        for word in (*ERROR_WORDS, *ERROR_PREFIXES, *SIGMAS):
+            rank = (word in SIGMAS, looseness)
             if of or word not in ERROR_PREFIXES:
                 forms.append((rank, (word, of) if of else (word,)))
             if of and word not in ERROR_PREFIXES:
                 forms.append((rank, (of, word)))
     known = {"".join(form): (rank, form, "") for rank, form in reversed(forms)}
-    marks = [(mark, side) for side in _SIDES for mark in _SIDES[side]]
+    marks = [(mark, side) for side in SIDES for mark in SIDES[side]]
     for rank, form in forms:
         if any(all(part in name for part in form) for name in keys):
             for (mark, side), at in product(marks, range(len(form) + 1)):
@@ -134,7 +120,7 @@ def _known_names(keys: tuple[str, ...], own: str) -> dict[str, tuple[Rank, tuple
 
 
 def _spellings(table: Table, velocity: int) -> list[Spelling]:
-    keys = [key(name) for name in table.names]
+    keys = _keys(table)
     known = _known_names(tuple(keys), keys[velocity]) if keys else {}
     found = [
         Spelling(column, *known[name])
@@ -153,7 +139,7 @@ def _spellings(table: Table, velocity: int) -> list[Spelling]:
 
 def _stands_alone(table: Table, each: Spelling, velocity: int) -> bool:
     """Whether a column is the error even with no partner on the other side."""
-    keys = [key(name) for name in table.names]
+    keys = _keys(table)
     if each.form == (keys[velocity],):
         return False
     if each.side and not re.search(r"(plus|minus|lo|low|hi|high|up|er)$", keys[each.column]):
@@ -164,11 +150,23 @@ def _stands_alone(table: Table, each: Spelling, velocity: int) -> bool:
     return True
 
 
-def _brackets(table: Table, columns: list[int], velocity: int) -> bool:
-    """Whether two columns lie on either side of the velocity in most rows, as its bounds do."""
-    own = key(table.names[velocity])
-    if len(columns) < 2 or not key(table.names[columns[0]]).startswith(own):
+def brackets(table: Table, columns: list[int], value: int) -> bool:
+    """Whether two columns lie on either side of a value in most rows, as its bounds do."""
+    if len(columns) < 2:
         return False
     low, high = np.sort([table.values(column) for column in columns], axis=0)
-    speed = table.values(velocity)
-    return bool(np.mean((low <= speed) & (speed <= high)) > 0.5)
+    middle = table.values(value)
+    inside = ((low <= middle) & (middle <= high))[np.isfinite(high) & np.isfinite(middle)]
+    share = 0.9 if _LIKE_AN_ERROR.search(table.name(columns[0])) else 0.5
+    return bool(inside.sum() > share * len(inside))
+
+
+def _keys(table: Table) -> list[str]:
+    """Those of the names, of which err.1 is how pandas writes a second err."""
+    stems = [re.sub(r"\.\d\d?$", "", name) for name in table.names]
+    names = set(table.names)
+    return [key(s if s in names else name) for s, name in zip(stems, table.names, strict=True)]
+
+
+def _is_numeric(table: Table, column: int) -> bool:
+    return any(map(is_number, table.cells(column)))
