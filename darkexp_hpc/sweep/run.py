@@ -16,6 +16,7 @@ from darkexp_hpc.parallel.progress import Progress, counted, say
 from darkexp_hpc.parallel.signals import StopRequest, catch_stop_signals
 from darkexp_hpc.parallel.team import Team, team_of
 from darkexp_hpc.store import lock
+from darkexp_hpc.store.folder import store_path
 from darkexp_hpc.store.layout import Layout
 from darkexp_hpc.sweep import outcome
 from darkexp_hpc.sweep.curves import Tracer
@@ -40,6 +41,7 @@ def run_sweep(
     beta_outer: ArrayLike | None = None,
     L0: ArrayLike | None = None,
     measure: Function | str | None = None,
+    no_mpi: bool = False,
 ) -> Path:
     """Solve every branch at these values of b into a Zarr store, or finish an unfinished one.
 
@@ -66,6 +68,8 @@ def run_sweep(
     measure
         A function, or its "MODULE:FUNCTION", that each rank calls with each `Solution` that it
         finds. It returns a dict of numbers, 1-D arrays or DataArrays, which become variables.
+    no_mpi
+        Work alone, whatever launched this process, as each task of a farm must.
 
     Raises
     ------
@@ -73,7 +77,7 @@ def run_sweep(
         For bad input, a failed write, a point that failed, or a stop by SIGUSR1, SIGTERM or
         Ctrl-C. Finished blocks are kept, and the same call resumes.
     """
-    with team_of(comm) as team, catch_stop_signals() as stop:
+    with team_of(comm, no_mpi) as team, catch_stop_signals() as stop:
         own = team.each(lambda: named(measure))
         request = team.lead(
             lambda: request_for(
@@ -87,6 +91,8 @@ def run_sweep(
                 measure=own and own.name,
             )
         )
+        path = team.each(lambda: request.path if store is None else store_path(store))
+        team.require_same(path, "their stores")
         sweep(team, request, stop, say if progress else None, own)
     return request.path
 

@@ -159,3 +159,21 @@ except dx.DarkexpError:
     assert result.returncode == 0, result.stderr
     assert len(list(tmp_path.glob("rank?"))) == 3
     assert [load(tmp_path / f"{k}.zarr").b.values.tolist() for k in (0, 1)] == [[2, 4], [3, 4]]
+
+
+def test_a_script_with_a_store_for_each_rank_must_say_that_it_is_a_farm(tmp_path):
+    script = """
+import sys
+from mpi4py import MPI
+import darkexp_hpc as dx
+
+path = f"{sys.argv[1]}/{MPI.COMM_WORLD.rank}.zarr"
+try:
+    dx.run_sweep([3], path)
+except ValueError as error:
+    assert "their stores" in str(error)
+    dx.run_sweep([4], path, no_mpi=True)
+"""
+    result = run([*launcher(2), sys.executable, "-c", script, tmp_path])
+    assert result.returncode == 0, result.stderr
+    assert [load(tmp_path / f"{k}.zarr").b.item() for k in (0, 1)] == [4, 4]
