@@ -124,7 +124,7 @@ class Grid:
         position += STENCIL
         start = position.astype(int) - (STENCIL // 2 - 1)
         weights = lagrange_weights(position - start, STENCIL)
-        if t.ndim == 1 and len(values) > STENCIL:  # one matrix serves all rows
+        if t.ndim == 1 and len(values) > 8:  # one matrix serves all rows
             matrix = np.zeros((len(t), padded.shape[1]))
             np.put_along_axis(matrix, start[:, None] + np.arange(STENCIL), weights, axis=1)
             inside = padded @ matrix.T

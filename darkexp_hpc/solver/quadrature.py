@@ -36,16 +36,16 @@ def _corrections(alpha: float, reach: int) -> Array:
 def _lagrange_coefficients(reach: int) -> Array:
     """Monomial coefficients of each Lagrange polynomial on −reach … reach, from exact integers."""
     nodes = range(-reach, reach + 1)
+    product = [1]  # of z − j over all nodes, highest power first
+    for j in nodes:
+        product = [a - j * b for a, b in zip([*product, 0], [0, *product], strict=True)]
     rows = []
     for k in nodes:
-        numerator, denominator = [1], 1
-        for j in nodes:
-            if j != k:
-                numerator = [
-                    a - j * b for a, b in zip([0, *numerator], [*numerator, 0], strict=True)
-                ]
-                denominator *= k - j
-        rows.append([a / denominator for a in numerator])
+        quotient = [1]
+        for coefficient in product[1:-1]:  # division by z − k
+            quotient.append(coefficient + k * quotient[-1])
+        denominator = math.prod(k - j for j in nodes if j != k)
+        rows.append([a / denominator for a in reversed(quotient)])
     return np.array(rows)
 
 
