@@ -21,7 +21,7 @@ from darkexp_hpc.parallel.progress import say
 from darkexp_hpc.parallel.signals import STOPPED
 from darkexp_hpc.parallel.threads import default_to_one_thread
 
-COMMANDS: tuple[str, ...] = (
+COMMANDS = (
     "solve",
     "sweep",
     "info",
@@ -30,8 +30,9 @@ COMMANDS: tuple[str, ...] = (
     "reproduce",
     "sample",
     "fit",
+    "srun-plugin",
+    "slurm-functions",
 )
-COMMANDS += ("srun-plugin", "slurm-functions")
 # Under a launcher, the processes share the work of these; or each does its own, as in a task
 # farm. Any other command is left to the first process.
 PARALLEL = ("sweep", "verify", "fit")

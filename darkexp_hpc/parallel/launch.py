@@ -51,10 +51,6 @@ def current() -> Launch:
     return decide(os.environ, processes.lineage(), pmi_is_open())
 
 
-def launched_rank() -> int:
-    return current().rank
-
-
 def told_to_work_alone() -> bool:
     return os.environ.get(NO_MPI, "").strip().lower() not in ("", "0", "false", "no", "off")
 

@@ -102,7 +102,7 @@ class SweepStore(StoreReader):
             attributes["complete"] = False
         self._write(mended_coordinates(self))
         self.set_attributes(**attributes | ({"complete": False} if lost_seams else {}))
-        self._write_landmarks(landmarks)
+        self.write_landmarks(landmarks)
         if lost_seams:
             self.write_seams(dict.fromkeys(self.layout.seam_columns, ()))
 
@@ -115,15 +115,8 @@ class SweepStore(StoreReader):
         self.mend()
         return self.layout
 
-    def write_landmarks(self, curves: Mapping[int, Mapping[str, ArrayLike]]) -> None:
-        """Record the `landmark_columns` of some curves, each along `layout.landmarks`."""
-        table = self.read_landmarks()
-        for curve, columns in curves.items():
-            for name, column in table.items():
-                column[curve] = columns[name]
-        self._write_landmarks(table)
-
-    def _write_landmarks(self, table: Table) -> None:
+    def write_landmarks(self, table: Table) -> None:
+        """Replace the table that `read_landmarks` gives."""
         columns = {
             name: array.encode_whole(table[name].reshape(tuple(array.sizes.values())))
             for name, array in schema.landmark_arrays(self.layout).items()

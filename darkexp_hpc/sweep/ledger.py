@@ -160,8 +160,7 @@ class Ledger:
         store = self._begin()
         store.write_seams(to_table(self._seams, self.layout))
         self._journal.clear()
-        curves = range(self.layout.curve_count)
-        store.write_landmarks({k: {n: c[k] for n, c in self._landmarks.items()} for k in curves})
+        store.write_landmarks(self._landmarks)
         return store
 
     def _begin(self) -> SweepStore:

@@ -90,7 +90,10 @@ def test_a_block_is_read_back_whole_or_is_pending(grid):
 
 def test_landmarks_come_a_few_curves_at_a_time_and_go_with_the_seams(grid):
     for curve in (1, 4):
-        grid.write_landmarks({curve: dict.fromkeys(grid.layout.landmark_columns, (curve, 7, 8))})
+        table = grid.read_landmarks()
+        for column in table.values():
+            column[curve] = curve, 7, 8
+        grid.write_landmarks(table)
     seams = {name: [1] * 1500 for name in grid.layout.seam_columns}
     grid.write_seams(seams, complete=True)
     assert survey(SweepStore(grid.path)).complete

@@ -176,7 +176,6 @@ def test_a_signal_stops_a_grid_and_the_store_alone_resumes_it(tmp_path):
 def test_the_outcome_is_what_the_ranks_report_whatever_rank_0_sees(tmp_path):
     """Rank 0's file system denies every chunk, as a cache of failed look-ups would."""
     patch = """
-from darkexp_hpc.parallel.launch import launched_rank
 from darkexp_hpc.solver.continuation import Follower
 from darkexp_hpc.store import survey
 solve, read = Follower.solve, survey._read_status

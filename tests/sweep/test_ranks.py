@@ -27,12 +27,12 @@ pytestmark = pytest.mark.mpi
 LONG = ("sweep", "--b", "1.7:2:30000", "--no-profiles")
 
 ON_RANK_1 = """
-from darkexp_hpc.parallel.launch import launched_rank
+from darkexp_hpc.parallel import launch
 from darkexp_hpc.solver.continuation import Follower
 solve = Follower.solve
 def planted(self, b, branch):
     {}
-if launched_rank() == 1:
+if launch.current().rank == 1:
     Follower.solve = planted
 """
 
