@@ -7,7 +7,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from darkexp_hpc._version import __version__
-from darkexp_hpc.errors import DarkexpError, NoSolutionError
+from darkexp_hpc.errors import (
+    ConvergenceError,
+    DarkexpError,
+    InputError,
+    NoSolutionError,
+    StoppedError,
+)
 
 if TYPE_CHECKING:
     from darkexp_hpc.analysis.accessor import open_sweep
@@ -34,10 +40,13 @@ _HOMES = {
 }
 
 __all__ = [
+    "ConvergenceError",
     "DarkexpError",
     "Halo",
+    "InputError",
     "NoSolutionError",
     "Solution",
+    "StoppedError",
     "__version__",
     "fit_rotation_curve",
     "fold",

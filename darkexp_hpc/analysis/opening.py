@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from xarray.core.indexing import NumpyIndexingAdapter
 
+from darkexp_hpc._messages import counted
 from darkexp_hpc.errors import InputError, StoreError
-from darkexp_hpc.parallel.progress import counted
 from darkexp_hpc.solver.batch import PROFILES
 from darkexp_hpc.store.files import files_at
 from darkexp_hpc.store.folder import require_content

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from darkexp_hpc.parallel.progress import say
+from darkexp_hpc._messages import say
 from darkexp_hpc.parallel.signals import StopRequest, catch_stop_signals
 
 if TYPE_CHECKING:

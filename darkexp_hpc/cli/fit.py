@@ -8,10 +8,10 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from darkexp_hpc._messages import say
 from darkexp_hpc.cli import common
 from darkexp_hpc.cli.fit_table import print_table
 from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
-from darkexp_hpc.parallel.progress import say
 
 if TYPE_CHECKING:
     from darkexp_hpc.fitting.catalogue import Catalogue

@@ -8,8 +8,8 @@ import math
 import shlex
 from typing import Any
 
+from darkexp_hpc._messages import counted
 from darkexp_hpc.cli import common
-from darkexp_hpc.parallel.progress import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

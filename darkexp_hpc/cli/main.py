@@ -13,11 +13,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+from darkexp_hpc._messages import say
 from darkexp_hpc._version import __version__
 from darkexp_hpc.cli import common
 from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
 from darkexp_hpc.parallel import launch, library
-from darkexp_hpc.parallel.progress import say
 from darkexp_hpc.parallel.signals import STOPPED
 from darkexp_hpc.parallel.threads import default_to_one_thread
 

@@ -10,9 +10,9 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from darkexp_hpc._messages import say
 from darkexp_hpc.cli import common
 from darkexp_hpc.errors import InputError
-from darkexp_hpc.parallel.progress import say
 
 if TYPE_CHECKING:
     from darkexp_hpc.halo.halo import Halo

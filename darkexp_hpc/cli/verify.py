@@ -7,9 +7,9 @@ import argparse
 import shlex
 from pathlib import Path
 
+from darkexp_hpc._messages import counted
 from darkexp_hpc.cli import common
 from darkexp_hpc.errors import StoreError
-from darkexp_hpc.parallel.progress import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from darkexp_hpc._messages import counted, say
 from darkexp_hpc.errors import DarkexpError
 from darkexp_hpc.fitting.catalogue import Catalogue
 from darkexp_hpc.fitting.curves.curve import plain
 from darkexp_hpc.fitting.fit import fit_curve
 from darkexp_hpc.fitting.plot import drawings
 from darkexp_hpc.fitting.records import record_of
-from darkexp_hpc.parallel.progress import Progress, counted, say
+from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.store import lock

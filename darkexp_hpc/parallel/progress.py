@@ -1,8 +1,8 @@
 """Progress on standard error: a bar on a terminal, and occasional plain lines in a log."""
 
-import sys
 import time
 
+from darkexp_hpc._messages import say
 from darkexp_hpc.parallel.launch import stderr_reaches_a_terminal
 
 SECONDS_BETWEEN_LINES = 10.0
@@ -39,13 +39,3 @@ class Progress:
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
             self._bar.close()
-
-
-def say(message: str) -> None:
-    """Tell the user something, at once."""
-    print(message, file=sys.stderr, flush=True)
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 rank" or "2,000 values"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from darkexp_hpc._messages import say
 from darkexp_hpc.parallel.launch import WORK_ALONE
-from darkexp_hpc.parallel.progress import say
 from darkexp_hpc.parallel.signals import STOP_SIGNALS, STOPPED, current_request
 
 LONGEST_NAP = 0.01

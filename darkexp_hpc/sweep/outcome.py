@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from darkexp_hpc._messages import counted
 from darkexp_hpc.errors import ConvergenceError, StoppedError, StoreError
-from darkexp_hpc.parallel.progress import counted
 from darkexp_hpc.store.folder import format_bytes
 from darkexp_hpc.store.layout import Layout, Status
 from darkexp_hpc.store.survey import count_points

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from darkexp_hpc._messages import say
 from darkexp_hpc.errors import InputError, StoreError
-from darkexp_hpc.parallel.progress import say
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.store import lock

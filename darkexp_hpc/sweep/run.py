@@ -10,9 +10,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from darkexp_hpc._messages import counted, say
 from darkexp_hpc._types import PathLike
 from darkexp_hpc.errors import InputError
-from darkexp_hpc.parallel.progress import Progress, counted, say
+from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.signals import StopRequest, catch_stop_signals
 from darkexp_hpc.parallel.team import Team, team_of
 from darkexp_hpc.store import lock

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from darkexp_hpc._messages import say
 from darkexp_hpc.errors import InputError, StoppedError
-from darkexp_hpc.parallel.progress import Progress, say
+from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.store.files import write_file
