@@ -6,6 +6,8 @@ The names in `__all__` are the public interface. Every submodule is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from darkexp_hpc import _pickles
+from darkexp_hpc._pickles import restore_pickled as restore_pickled
 from darkexp_hpc._version import __version__
 from darkexp_hpc.errors import (
     ConvergenceError,
@@ -57,6 +59,8 @@ __all__ = [
     "run_sweep",
     "solve",
 ]
+
+_pickles.install()
 
 
 def __getattr__(name: str) -> Any:
