@@ -11,9 +11,10 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any, NoReturn
 
-from darkexp_hpc._messages import say
+from darkexp_hpc._messages import on_command_line, say
 from darkexp_hpc._version import __version__
 from darkexp_hpc.cli import common
 from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
@@ -66,7 +67,7 @@ def main(arguments: list[str] | None = None) -> int:
     command = name if name in COMMANDS else None
     with _alone_if("--no-mpi" in words or command in INDEPENDENT):
         try:
-            status = _run(command, words)
+            status = copy_context().run(_run, command, words)
             sys.stdout.flush()
         except StoppedError as error:
             return _report(error, STOPPED)
@@ -86,6 +87,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _run(command: str | None, words: list[str]) -> int:
+    on_command_line.set(True)
     place = launch.current()
     if place.size != 1 and not {"-h", "--help", "--version"} & set(words):
         if command in PARALLEL:
