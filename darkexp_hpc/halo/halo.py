@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from darkexp_hpc import _checks
 from darkexp_hpc._types import Array, PathLike
-from darkexp_hpc.halo import energies, export, projection, virial
+from darkexp_hpc.halo import distribution, export, projection, virial
 from darkexp_hpc.halo.particles import Particles
 from darkexp_hpc.halo.shape import Shape, shape_of
 from darkexp_hpc.halo.units import G_ASTRO, Units, scaled
@@ -167,11 +167,11 @@ class Halo:
 
         The energy E = v²/2 + Φ, in (km/s)², broadcasts against the angular momentum L, in kpc km/s.
         """
-        return energies.df(self, self._units, E, L)
+        return distribution.df(self.model, self._units, self.potential([0, self.r_edge]), E, L)
 
     def dmde(self, E: ArrayLike) -> Array:
         """The energy distribution n(E) = dM/dE, in M☉ / (km/s)²."""
-        return energies.dmde(self, self._units, E)
+        return distribution.dmde(self.model, self._units, self.potential([0, self.r_edge]), E)
 
     def sample(self, n: int, rng: Any = None, r_max: float | None = None) -> tuple[Array, Array]:
         """Positions in kpc and velocities in km/s, each of shape (n, 3).
@@ -181,7 +181,7 @@ class Halo:
         `enclosed_mass(r_max) / n` if all are to lie inside `r_max`. Such a cut leaves the outer
         part out of equilibrium, since nothing replaces the particles that cross it.
         """
-        return Particles(self, self._units, r_max).sample(n, rng)
+        return self._particles(r_max).sample(n, rng)
 
     def write_particles(
         self,
@@ -198,7 +198,7 @@ class Halo:
         A name that ends in .hdf5 or .h5 gives Gadget-style HDF5, and .txt or .dat plain text.
         With `box`, the halo lies in the middle of a cube of that side, which must hold it.
         """
-        return Particles(self, self._units, r_max).write(path, n, rng, box, progress)
+        return self._particles(r_max).write(path, n, rng, box, progress)
 
     def to_galpy(self, ro: float | None = None, vo: float | None = None) -> Any:
         """A galpy potential, with its distance and velocity scales `ro` and `vo`.
@@ -211,6 +211,10 @@ class Halo:
     def to_gala(self) -> Any:
         """A gala potential, in its `galactic` units; dimensionless with a `G` of your own."""
         return export.to_gala(shape_of(self.model), self._units)
+
+    def _particles(self, r_max: float | None) -> Particles:
+        scales = {"mass": self.mass, "r_minus2": self.r_minus2, "r_edge": self.r_edge}
+        return Particles(self.model, self._units, r_max, **scales)
 
     def _at(self, profile: Callable[[Shape, Array], Array], r: ArrayLike) -> Array:
         shape = shape_of(self.model)

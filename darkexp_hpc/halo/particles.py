@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,26 +15,40 @@ from darkexp_hpc.halo import snapshot
 from darkexp_hpc.halo.sampling import Sampler
 from darkexp_hpc.halo.shape import shape_of
 from darkexp_hpc.halo.units import Units
-
-if TYPE_CHECKING:
-    from darkexp_hpc.halo.halo import Halo
+from darkexp_hpc.solver.solution import Solution
 
 LEAST_MASS = 1e-9
 """The share of the mass that `r_max` must hold, lest what the sampler leaves out matter."""
 
 
 class Particles:
-    """Those of a halo inside `r_max`, which may be None."""
+    """Those inside `r_max`, which may be None, of the halo that has this mass and these radii."""
 
-    def __init__(self, halo: "Halo", units: Units, r_max: float | None) -> None:
-        self._halo, self._units = halo, units
-        self._r_max = math.inf if r_max is None else _checks.number("r_max", r_max, units("kpc"))
-        self._mass = float(halo.enclosed_mass(max(self._r_max, 0)))
-        if not self._mass >= LEAST_MASS * halo.mass:
+    def __init__(
+        self,
+        model: Solution,
+        units: Units,
+        r_max: float | None,
+        *,
+        mass: float,
+        r_minus2: float,
+        r_edge: float,
+    ) -> None:
+        self._shape, self._units = shape_of(model), units
+        r_max = math.inf if r_max is None else _checks.number("r_max", r_max, units("kpc"))
+        self._reach = min(r_max, r_edge)
+        self._x_max = max(r_max, 0) / units.length if r_max < r_edge else math.inf
+        share = float(self._shape.enclosed_mass(np.array([self._x_max]))[0]) / model.mass
+        if not share >= LEAST_MASS:
             raise InputError(
-                f"r_max = {self._r_max:g} holds less than {LEAST_MASS:g} of the halo's mass; "
-                f"give a larger one, such as 10 r_half = {10 * halo.r_half:.4g}"
+                f"r_max = {r_max:g} holds less than {LEAST_MASS:g} of the halo's mass; "
+                f"give a larger one, such as 10 r_half = {10 * units.length * model.x_half:.4g}"
             )
+        self._mass = mass * share
+        # All that it takes to make the halo again.
+        names = ("family", "b", "branch", "size", "beta_outer", "L0", "kappa")
+        self._origin = {name: getattr(model, name) for name in names}
+        self._origin |= {"mass": mass, "r_minus2": r_minus2, "G": units.G, "r_max": r_max}
 
     def sample(self, n: int, rng: Any) -> tuple[Array, Array]:
         count = _count(n, 0)
@@ -53,7 +67,7 @@ class Particles:
         side = 0.0 if box is None else self._side_of(box)
         rng = fresh_seed() if rng is None else rng
         pieces = self._pieces(count, rng)
-        origin = self._origin() | ({"box": side} if side else {})
+        origin = self._origin | ({"box": side} if side else {})
         if isinstance(rng, numbers.Integral):
             origin["seed"] = int(rng) if int(rng) < 2**63 else str(rng)
         header = snapshot.Header(count, self._mass / count, side, self._units.physical, origin)
@@ -67,15 +81,11 @@ class Particles:
             raise InputError(
                 f"rng must be a seed of 0 or more, or a generator, not {rng!r}"
             ) from None
-        length, depth = self._units.length, self._units.depth
-        x_max = self._r_max / length if self._r_max < self._halo.r_edge else math.inf
-        return Sampler(shape_of(self._halo.model), x_max).pieces(
-            count, generator, length, math.sqrt(depth)
-        )
+        length, speed = self._units.length, math.sqrt(self._units.depth)
+        return Sampler(self._shape, self._x_max).pieces(count, generator, length, speed)
 
     def _side_of(self, box: float) -> float:
-        side = _checks.positive("box", box, self._units("kpc"))
-        reach = min(self._r_max, self._halo.r_edge)
+        side, reach = _checks.positive("box", box, self._units("kpc")), self._reach
         if 2 * reach > side:
             larger = f", or a box of {2.001 * reach:.5g} or more" if reach < math.inf else ""
             raise InputError(
@@ -83,14 +93,6 @@ class Particles:
                 f"give an r_max (--r-max) of at most {side / 2:g}{larger}"
             )
         return side
-
-    def _origin(self) -> dict[str, Any]:
-        """All that it takes to make the halo again."""
-        halo = self._halo
-        names = ("family", "b", "branch", "size", "beta_outer", "L0", "kappa")
-        origin = {name: getattr(halo.model, name) for name in names}
-        origin |= {"mass": halo.mass, "r_minus2": halo.r_minus2, "G": halo.G}
-        return origin | {"r_max": self._r_max}
 
 
 def fresh_seed() -> int:

@@ -5,7 +5,7 @@ to reach the edge: s = u + (1 − u) y. In t = logit u and η = logit y their jo
 
     x² x′ u (1 − u)^{5/2} · y^{3/2} (1 − y) · F(s),
 
-times the factor in L, for which `directions` has an envelope. It is smooth and falls off
+times the factor in L, for which `Directions` has an envelope. It is smooth and falls off
 exponentially every way. The proposal is constant on the cells of a grid in (t, η), so the grid
 sets the acceptance rate alone, and leaves no bias.
 """
@@ -15,10 +15,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.halo.directions import directions_of, isotropic
 from darkexp_hpc.halo.shape import Shape
 from darkexp_hpc.halo.table import Cells, Table, cell_points
 from darkexp_hpc.solver.grid import split
+from darkexp_hpc.solver.velocities import Velocities
 
 T_SPAN, ETA_SPAN = (-30.0, 36.0), (-36.0, 32.0)
 """What lies outside is about 1e-8 of the mass at b = 1e6, and less at smaller b."""
@@ -37,7 +37,8 @@ class Sampler:
 
     def __init__(self, shape: Shape, x_max: float = np.inf) -> None:
         batch = shape.batch
-        self._x_max, self._directions = x_max, directions_of(batch.family.velocities)
+        velocities, self._x_max = batch.family.velocities, x_max
+        self._directions = WeightedDirections(velocities) if velocities.beta_outer else Directions()
         starts = np.arange(T_SPAN[0], T_SPAN[1] + ETA_SPAN[1], TABLE_STEP)
         points = starts + TABLE_STEP * cell_points(TABLE_POINTS)[:, None]
         self._cells, t = Cells(points), points.ravel()
@@ -88,14 +89,14 @@ class Sampler:
 
         def piece(size: int) -> tuple[Array, Array]:
             x, v, d = self._draw(size, rng)
-            positions = isotropic(length * x, rng)
+            positions = _isotropic(length * x, rng)
             return positions, self._directions.vectors(positions, speed * v, d, rng)
 
         for start in range(0, count, PARTICLES_AT_ONCE):
             yield piece(min(count - start, PARTICLES_AT_ONCE))
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Radii, speeds, and the d of `directions`."""
+        """Radii, speeds, and the d of `Directions`."""
         kept, found = [], 0
         while found < count:
             proposals = int(1.02 * (count - found) / min(self._acceptance, 1 - HEADROOM)) + 30
@@ -111,3 +112,65 @@ class Sampler:
                 found += kept[-1].shape[1]
         # They came in order of cell, so the spare ones must be dropped at random.
         return np.hstack(kept).take(rng.permutation(found)[:count], axis=1)
+
+
+class Directions:
+    """Every direction alike. `L2` is (x v)², the largest squared angular momentum."""
+
+    def log_envelope(self, L2: Array) -> Array | float:
+        """The logarithm of the envelope's mean over directions."""
+        return 0.0
+
+    def propose(self, L2: Array, rng: np.random.Generator) -> tuple[Array, Array | float]:
+        """d, drawn from the envelope, and the logarithm of the truth over the envelope there."""
+        return L2, 0.0  # d is never used
+
+    def vectors(self, positions: Array, speed: Array, d: Array, rng: np.random.Generator) -> Array:
+        """Velocities, shape (n, 3)."""
+        return _isotropic(speed, rng)
+
+
+class WeightedDirections(Directions):
+    """Directions in which f(E, L) goes as (1 + z sin²θ)^−β∞.
+
+    Here z = (x v)² / 2L₀², and θ is measured from the radius. With d = 1 − |cos θ|, sin²θ lies
+    between d and 2d. So (1 + k z d)^−β∞, with k = 1 or 2 by the sign of β∞, is an envelope within
+    a factor 2^|β∞| of the truth, and it can be integrated and inverted in closed form.
+    """
+
+    def __init__(self, velocities: Velocities) -> None:
+        self._weight = velocities.weight
+        self._power = 1 - velocities.beta_outer
+        self._k = 1 if velocities.beta_outer > 0 else 2
+        self._kz_per_L2 = self._k / (2 * velocities.L0**2)
+
+    def log_envelope(self, L2: Array) -> Array:
+        kz = self._kz_per_L2 * L2
+        return np.log(np.expm1(self._power * np.log1p(kz)) / (self._power * kz))
+
+    def propose(self, L2: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        kz = self._kz_per_L2 * L2
+        area = rng.random(len(L2)) * np.expm1(self._power * np.log1p(kz))
+        d = np.minimum(np.expm1(np.log1p(area) / self._power) / kz, 1)
+        return d, np.log(self._weight(L2 * d * (2 - d)) / self._weight(self._k * L2 * d))
+
+    def vectors(self, positions: Array, speed: Array, d: Array, rng: np.random.Generator) -> Array:
+        # An isotropic vector supplies both the sense along the radius and the direction across it.
+        outward = _with_lengths(positions.copy(), 1.0)
+        across = rng.standard_normal(positions.shape)
+        along = np.einsum("ij,ij->i", across, outward)
+        across -= along[:, None] * outward
+        outward *= np.copysign(speed * (1 - d), along)[:, None]
+        outward += _with_lengths(across, speed * np.sqrt(d * (2 - d)))
+        return outward
+
+
+def _isotropic(lengths: Array, rng: np.random.Generator) -> Array:
+    """Vectors of these lengths in random directions, shape (n, 3)."""
+    return _with_lengths(rng.standard_normal((len(lengths), 3)), lengths)
+
+
+def _with_lengths(vectors: Array, lengths: Array | float) -> Array:
+    """The vectors, rescaled in place."""
+    vectors *= (lengths / np.sqrt(np.einsum("ij,ij->i", vectors, vectors)))[:, None]
+    return vectors

@@ -1,8 +1,10 @@
-"""A halo's distributions in energy and angular momentum."""
+"""A halo's distributions in energy and angular momentum.
+
+`well` is the potential at the centre and at the edge, between which all energies lie.
+"""
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,15 +14,12 @@ from darkexp_hpc._types import Array
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.halo.units import Units
 from darkexp_hpc.solver.grid import split
-from darkexp_hpc.solver.solution import batch_of, in_pieces
-
-if TYPE_CHECKING:
-    from darkexp_hpc.halo.halo import Halo
+from darkexp_hpc.solver.solution import Solution, batch_of, in_pieces
 
 
-def df(halo: "Halo", units: Units, E: ArrayLike, L: ArrayLike) -> Array:
-    batch = batch_of(halo.model)
-    F = _at_energy(halo, units, batch.F, E)
+def df(model: Solution, units: Units, well: Array, E: ArrayLike, L: ArrayLike) -> Array:
+    batch = batch_of(model)
+    F = _at_energy(model, units, well, batch.F, E)
     L = _checks.array("L", L, 0, 1e100, units("kpc km/s"))
     try:
         np.broadcast_shapes(F.shape, L.shape)
@@ -32,22 +31,22 @@ def df(halo: "Halo", units: Units, E: ArrayLike, L: ArrayLike) -> Array:
     return units.density / (4 * math.sqrt(2) * math.pi * units.depth**1.5) * F * weight
 
 
-def dmde(halo: "Halo", units: Units, E: ArrayLike) -> Array:
-    batch = batch_of(halo.model)
-    values = _at_energy(halo, units, lambda t: split(t)[0] * batch.dmde(t), E)
+def dmde(model: Solution, units: Units, well: Array, E: ArrayLike) -> Array:
+    batch = batch_of(model)
+    values = _at_energy(model, units, well, lambda t: split(t)[0] * batch.dmde(t), E)
     return units.length / units.G * values
 
 
 def _at_energy(
-    halo: "Halo", units: Units, function: Callable[[Array], Array], E: ArrayLike
+    model: Solution, units: Units, well: Array, function: Callable[[Array], Array], E: ArrayLike
 ) -> Array:
     """A function of t = log(s / c), which is zero outside the energies that are bound."""
-    if math.isinf(halo.model.b):
+    if math.isinf(model.b):
         raise InputError(
             "for b = inf the distribution is a delta function: every particle has the energy "
             "potential(r_edge). `sample` works, and so does any finite b"
         )
-    lowest, highest = halo.potential([0, halo.r_edge])
+    lowest, highest = well
 
     def evaluate(E: Array) -> Array:
         bound = np.clip(E, lowest, highest)
