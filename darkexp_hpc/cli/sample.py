@@ -1,6 +1,7 @@
 """Draw particles from a halo, as initial conditions for an N-body code.
 
-FILE.hdf5 or FILE.h5 is Gadget-style HDF5, and FILE.txt or FILE.dat is plain text.
+FILE.hdf5 or FILE.h5 is Gadget-style HDF5, and FILE.txt or FILE.dat is plain text. Under mpirun or
+srun each process draws a halo of its own, but a file that several of them name is written once.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from darkexp_hpc._messages import say
 from darkexp_hpc.cli import common
 from darkexp_hpc.errors import InputError
+from darkexp_hpc.parallel.once import first_to_write
 
 if TYPE_CHECKING:
     from darkexp_hpc.halo.halo import Halo
@@ -57,7 +59,17 @@ def run(options: argparse.Namespace) -> int:
     seed = fresh_seed() if options.seed is None else options.seed
     if not 0 <= seed < 2**63:
         raise InputError(f"--seed is {seed}; give a whole number from 0 to 2**63 - 1")
-    destination(options.output)
+    path = destination(options.output)
+    request = repr(_given(options, *sorted(vars(options).keys() - {"command", "output"})))
+    with first_to_write(path, request) as first:
+        if first:
+            _write(options, seed)
+        else:
+            say(f"darkexp: another process of this launch wrote {options.output}; that file stands")
+    return 0
+
+
+def _write(options: argparse.Namespace, seed: int) -> None:
     halo = _halo(options)
     # An orderly exit removes the unfinished file, which may be many gigabytes.
     former = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
@@ -74,7 +86,6 @@ def run(options: argparse.Namespace) -> int:
             "darkexp: a few particles of this halo lie very far out, which shifts the centre of "
             "mass and coarsens 32-bit positions; --r-max leaves them out"
         )
-    return 0
 
 
 def _halo(options: argparse.Namespace) -> "Halo":
