@@ -26,8 +26,9 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/shellcheck jobs/* darkexp_hpc/parallel/slurm.sh tests/jobs/*.sh .ci/run
 
-# ARGS name parts of run.py, unless SCRIPTS names another script. sparc.py needs your data in ARGS.
-BENCHMARKS = $(filter-out benchmarks/sparc.py,$(shell grep -l __main__ benchmarks/*.py))
+# ARGS name parts of run.py, unless SCRIPTS names another script. These need your data, or Agama:
+BY_NAME_ONLY = $(addprefix benchmarks/,sparc.py energies.py agama_export.py)
+BENCHMARKS = $(filter-out $(BY_NAME_ONLY),$(shell grep -l __main__ benchmarks/*.py))
 SCRIPTS ?= $(if $(ARGS),benchmarks/run.py,$(BENCHMARKS))
 benchmark: $(VENV)/.test $(VENV)/.benchmark
 	set -e; for script in $(SCRIPTS); do $(BIN)/python $$script $(ARGS); done

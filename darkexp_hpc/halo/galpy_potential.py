@@ -27,6 +27,10 @@ class DarkexpPotential(interpSphericalPotential):
         self._factors = density * np.array([[4 * np.pi], [1], [1 / length], [1 / length**2]])
         self._latest: tuple[float, Array] = (np.nan, np.empty(4))
 
+    def _mass(self, R: Array, z: Array | None = None, t: float = 0.0) -> Array:
+        """galpy's r² times the force is NaN at infinity, where `rhalf` asks for it."""
+        return super()._mass(np.minimum(R, self._rmax), z, t)
+
     def _r2deriv(self, r: Array, t: float = 0.0) -> Array:
         """By Poisson's equation, since the slope of the force's spline is rough."""
         return self._derivatives(r)[0]

@@ -212,6 +212,13 @@ class Halo:
         """A gala potential, in its `galactic` units; dimensionless with a `G` of your own."""
         return export.to_gala(shape_of(self.model), self._units)
 
+    def to_agama(self) -> Any:
+        """An `agama.Potential`, in the units that `agama.setUnits` has set.
+
+        With a `G` of your own the numbers are handed over as they are, and `agama.G` must match.
+        """
+        return export.to_agama(shape_of(self.model), self._units, self.r_minus2)
+
     def _particles(self, r_max: float | None) -> Particles:
         scales = {"mass": self.mass, "r_minus2": self.r_minus2, "r_edge": self.r_edge}
         return Particles(self.model, self._units, r_max, **scales)

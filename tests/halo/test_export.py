@@ -1,5 +1,6 @@
 import pickle
 import sys
+from types import SimpleNamespace
 
 import astropy.constants
 import astropy.units as u
@@ -29,6 +30,8 @@ def test_galpy(halo):
     force = exported.Rforce(R, z, use_physical=False) * 220**2 / 8
     np.testing.assert_allclose(force, -(v**2) / r, rtol=1e-6)
     assert exported(0, 0) == close(halo.potential(0), 1e-6)
+    assert exported.mass(np.inf) == close(halo.mass, 1e-6)
+    assert exported.rhalf() == close(halo.r_half, 1e-6)
 
 
 @pytest.mark.slow
@@ -41,6 +44,33 @@ def test_gala(halo):
     pull = exported.acceleration(q)[2].to_value("km2 / (s2 kpc)")
     np.testing.assert_allclose(pull, -0.8 * v**2 / r, rtol=1e-6)
     assert exported.energy([0, 0, 0]).to_value("km2/s2") == close([halo.potential(0)], 1e-6)
+
+
+@pytest.mark.slow
+def test_galas_hessian_obeys_poissons_equation(halo):
+    pytest.importorskip("gala")
+    r, n = np.geomspace(0.05, min(1e4, 0.99 * halo.r_edge), 50), np.array([0.6, 0, 0.8])
+    across = halo.circular_velocity(r) ** 2 / r**2
+    along = 4 * np.pi * halo.G * halo.density(r) - 2 * across
+    expected = across * np.eye(3)[..., None] + (along - across) * np.outer(n, n)[..., None]
+    found = halo.to_gala().hessian(np.outer(n, r) * u.kpc).to_value("km2 / (s2 kpc2)")
+    assert np.abs((found - expected) / across).max() < 1e-4
+
+
+@pytest.mark.slow
+def test_galas_hessian_survives_what_gala_does_to_a_potential(tmp_path):
+    gala = pytest.importorskip("gala.potential")
+    halo = dx.Halo(dx.solve(b=2), mass=1e10, r_half=5)
+    ours, q = halo.to_gala(), np.array([1.0, 2, 3])
+    disc = gala.MiyamotoNagaiPotential(1e9, 3, 0.3, units=ours.units)
+    for found in (
+        pickle.loads(pickle.dumps(ours)).hessian(q),
+        ours.replicate(origin=[5.0, 0, 0]).hessian(np.add(q, [5, 0, 0])),
+        gala.CCompositePotential(halo=ours, disc=disc).hessian(q) - disc.hessian(q),
+    ):
+        np.testing.assert_allclose(found.value, ours.hessian(q).value, rtol=1e-10)
+    centre = np.trace(ours.hessian([0, 0, 0])).to_value("km2 / (s2 kpc2)")
+    assert centre == close([4 * np.pi * halo.G * halo.central_density], 1e-3)
 
 
 @pytest.mark.slow
@@ -79,9 +109,46 @@ def test_particles_stay_in_equilibrium_under_galpy(model):
     assert disagreement(1.15) < 1e-4  # the test can tell
 
 
-@pytest.mark.parametrize("package", ["galpy", "gala"])
-def test_a_missing_package_is_named(monkeypatch, package):
-    monkeypatch.setitem(sys.modules, f"{package}.potential", None)
+def stand_in_for_agama(monkeypatch, length=None, velocity=None, mass=None):
+    """Its `Potential` returns its arguments. benchmarks/agama_export.py tries the real one."""
+    G, units = 1, {}
+    if length is not None:
+        units = {"length": length, "velocity": velocity, "mass": mass}
+        G = 4.302e-6 * mass / u.Quantity(length, "kpc").value / velocity**2
+    agama = SimpleNamespace(G=G, getUnits=lambda: units, Potential=SimpleNamespace)
+    monkeypatch.setitem(sys.modules, "agama", agama)
+    return agama
+
+
+def test_agama_is_given_a_density_that_has_our_force_in_its_units(halo, monkeypatch):
+    agama = stand_in_for_agama(monkeypatch, length=8000 * u.pc, velocity=220, mass=1e10)
+    given = halo.to_agama()
+    edges = np.r_[0, np.geomspace(given.rmin, given.rmax, given.gridSizeR)]
+    nodes, weights = np.polynomial.legendre.leggauss(10)  # as Agama integrates
+    r = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
+    density = given.density(np.outer(r, [0.6, 0, 0.8])).reshape(r.shape)
+    mass = np.cumsum(2 * np.pi * np.diff(edges) * ((r**2 * density) @ weights))
+    v = 220 * np.sqrt(agama.G * mass / edges[1:])
+    chosen = 8 * edges[1:] > 1e-3 * halo.r_minus2
+    np.testing.assert_allclose(v[chosen], halo.circular_velocity(8 * edges[1:][chosen]), rtol=1e-6)
+    assert 8 * given.rmax == close(min(halo.r_edge, 1e6 * halo.r_minus2), 1e-12)
+
+
+def test_agamas_units_are_never_guessed(monkeypatch):
+    physical, plain = (dx.Halo(dx.solve(b=2), mass=1, r_half=1, **G) for G in ({}, {"G": 1}))
+    stand_in_for_agama(monkeypatch)
+    assert plain.to_agama().density(np.eye(3)) == close([plain.density(1)] * 3, 1e-12)
+    with pytest.raises(dx.InputError, match="setUnits"):
+        physical.to_agama()
+    stand_in_for_agama(monkeypatch, length=1, velocity=1, mass=1)
+    with pytest.raises(dx.InputError, match=r"G=agama\.G"):
+        plain.to_agama()
+
+
+@pytest.mark.parametrize("module", ["galpy.potential", "gala.potential", "agama"])
+def test_a_missing_package_is_named(monkeypatch, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    package = module.partition(".")[0]
     with pytest.raises(dx.DarkexpError, match=f"pip install {package}"):
         getattr(dx.Halo(dx.solve(b=2), mass=1, r_half=1), f"to_{package}")()
 

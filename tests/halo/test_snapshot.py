@@ -73,6 +73,18 @@ def test_swiftsimio(written):
 
 
 @pytest.mark.slow
+def test_swiftsimios_masks(written):
+    swift = pytest.importorskip("swiftsimio")
+    mask = swift.mask(written[0])
+    assert len(swift.load(written[0], mask=mask).dark_matter.masses) == COUNT
+    plain = {"comoving": True, "scale_factor": 1.0, "scale_exponent": 0}
+    bounds = (swift.cosmo_quantity(i, "dimensionless", **plain) for i in (10, 20))
+    mask.constrain_property("dark_matter", "particle_ids", *bounds)
+    found = swift.load(written[0], mask=mask).dark_matter.coordinates.to("kpc")
+    np.testing.assert_allclose(np.asarray(found), written[1][10:20], rtol=1e-5)
+
+
+@pytest.mark.slow
 def test_yt(written):
     boxless = {"bounding_box": [[-500, 500]] * 3} if written[1].min() < 0 else {}
     dataset = pytest.importorskip("yt").load(written[0], **boxless)
