@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from darkexp_hpc._types import Array
+from darkexp_hpc.solver.grid import barycentric
 
 ANCHORS = 16
 """States in an arc that is to predict to rounding error. Even, so that none is at its middle."""
@@ -25,13 +26,8 @@ class Arc:
 
     def __call__(self, places: Array) -> Array:
         """The polynomial through all states, by the barycentric formula."""
-        spacings = (self.places[:, None] - self.places) / np.ptp(self.places)
-        np.fill_diagonal(spacings, 1)
-        gaps = places[:, None] - self.places
-        gaps[gaps == 0] = 1e-200
-        weights = 1 / (gaps * spacings.prod(axis=1))
         middle = self.states[len(self.states) // 2]  # summing differences rounds less
-        return middle + weights / weights.sum(axis=1, keepdims=True) @ (self.states - middle)
+        return middle + barycentric(self.places, places) @ (self.states - middle)
 
     def cubic(self, places: Array) -> Array:
         """The cubic through the four nearest states, for places that are not Chebyshev points."""

@@ -39,6 +39,16 @@ def lagrange_weights(position: Array, count: int) -> Array:
     return weights
 
 
+def barycentric(nodes: Array, points: Array) -> Array:
+    """Weights, shape (points, nodes), of the polynomial through any nodes."""
+    spacings = (nodes[:, None] - nodes) / np.ptp(nodes)
+    np.fill_diagonal(spacings, 1)
+    gaps = points[:, None] - nodes
+    gaps[gaps == 0] = 1e-200
+    weights = 1 / (gaps * spacings.prod(axis=1))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
 @cache
 def _signed_binomials(count: int) -> Array:
     return np.array([(-1.0) ** k * math.comb(count - 1, k) for k in range(count)])
@@ -137,18 +147,18 @@ class Grid:
 
 def log_slope(f: Array, grid: Grid) -> Array:
     """d log f / dt for rows of values one step apart, which are power laws beyond both ends."""
-    return np.log(f[:, 1:] / f[:, :-1]) @ _differentiator(f.shape[1], grid.reach) / grid.step
+    count, reach = f.shape[1], grid.reach
+    rises = np.log(f[:, 1:] / f[:, :-1])[:, np.clip(np.arange(-reach, count + reach), 0, count - 2)]
+    slopes = np.correlate(np.append(rises, np.zeros(2 * reach - 1)), _differentiator(reach))
+    return slopes[: rises.size].reshape(rises.shape)[:, :count] / grid.step
 
 
 @cache
-def _differentiator(count: int, reach: int) -> Array:
+def _differentiator(reach: int) -> Array:
     """Central differences over ±reach nodes, as weights of the rises from node to node."""
     terms = [
         (-1) ** (m + 1) * math.comb(2 * reach, reach + m) / (m * math.comb(2 * reach, reach))
         for m in range(reach, 0, -1)
     ]
     weights = np.cumsum(terms)
-    matrix, nodes = np.zeros((count - 1, count)), np.arange(count)
-    for offset, weight in enumerate([*weights, *weights[::-1]], start=-reach):
-        matrix[np.clip(nodes + offset, 0, count - 2), nodes] += weight
-    return matrix
+    return np.r_[weights, weights[::-1]]

@@ -21,7 +21,7 @@ from darkexp_hpc.solver.chain import Chain
 from darkexp_hpc.solver.grid import Grid, Powers, log_slope
 
 if TYPE_CHECKING:
-    from darkexp_hpc.solver.weighted import WeightedIntegrals
+    from darkexp_hpc.solver.anisotropic.integrals import WeightedIntegrals
 
 BETA_RANGE = (-0.5, 0.75)
 L0_RANGE = (0.2, 100.0)
@@ -126,7 +126,7 @@ class Anisotropic(Velocities):
         return self._weighted(grid, F_powers)
 
     def polytrope_nu(self, grid: Grid, x: Array) -> Array:
-        from darkexp_hpc.solver.kernel import kernel
+        from darkexp_hpc.solver.anisotropic.kernel import kernel
 
         return np.sqrt(grid.c) * kernel(self.beta_outer, np.log((x / self.L0) ** 2 * grid.c))
 
@@ -148,7 +148,7 @@ class Anisotropic(Velocities):
         return 2 * radial / (eta - radial)
 
     def _weighted(self, grid: Grid, F_powers: Powers) -> "WeightedIntegrals":
-        from darkexp_hpc.solver.weighted import WeightedIntegrals  # no isotropic solve pays for it
+        from darkexp_hpc.solver.anisotropic.integrals import WeightedIntegrals
 
         return WeightedIntegrals(grid, self.beta_outer, self.L0, F_powers)
 

@@ -14,7 +14,7 @@ from darkexp_hpc.solver.api import solve_at_b
 from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.families import family_named
 from darkexp_hpc.solver.grid import Grid
-from darkexp_hpc.solver.kernel import kernel
+from darkexp_hpc.solver.anisotropic.kernel import kernel
 from darkexp_hpc.solver.solution import batch_of
 from tests.support import assert_refused, close, darkexp, reference
 

@@ -33,6 +33,12 @@ def kernel(beta: float, log_z: Array) -> Array:
     return result
 
 
+def series_ratios(beta: float, terms: int) -> Array:
+    """Each coefficient of H's power series, after the first, over the one before."""
+    n = np.arange(terms - 1)
+    return -(beta + n) / (1.5 + n)
+
+
 @lru_cache(maxsize=4)
 def _cubics(beta: float) -> Array:
     """Each cell's coefficients, shape (TERMS, cells), in the position from 0 to 1 across it."""
