@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from darkexp_hpc import _checks
-from darkexp_hpc._types import Array
-from darkexp_hpc.errors import ConvergenceError, InputError, NoSolutionError
+from darkexp_hpc.errors import InputError, NoSolutionError
 from darkexp_hpc.solver.batch import Batch
-from darkexp_hpc.solver.continuation import correct
-from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family, family_named
-from darkexp_hpc.solver.recall import NO_RECALL, recall_by_b, recall_by_size
+from darkexp_hpc.solver.continuation import Follower, follower_of
+from darkexp_hpc.solver.families import EPSILON, Family, family_named
 from darkexp_hpc.solver.skeleton import CoredSkeleton, skeleton_of
 from darkexp_hpc.solver.solution import Solution, solution_from
+from darkexp_hpc.solver.warm import warm_start
 
 LARGEST_SIZE = 1e12
 
@@ -28,7 +27,8 @@ def solve(
 ) -> Solution:
     """Find the DARKexp equilibrium with a given b, or with a given size.
 
-    Once a process has asked for a nearby isotropic shape, further ones take about a millisecond.
+    It is much quicker once the process has solved a nearby shape, as in a sampler. That changes
+    the result only by rounding.
 
     Parameters
     ----------
@@ -75,47 +75,34 @@ def solve_at_b(family: Family, b: float, branch: int, recall: bool = False) -> S
     """`solve`, for a family on any grid. Without `recall`, earlier solves change no bit of it."""
     values = np.array([b])
     family.require_supported(values)
-    skeleton = skeleton_of(family)
-    skeleton.require(b, branch)
-    place = skeleton.place(values, branch)
-
-    def alone() -> Array:
-        return correct(skeleton, skeleton.guess(place), values)
-
-    def complete(states: Array) -> Batch:
-        return Batch(family, values, skeleton.pin(states, values))
-
-    batch = (recall_by_b(family) if recall else NO_RECALL).find(place[0], alone, complete)
-    model = solution_from(batch, branch)
-    if not skeleton.on_branch(batch.states, branch)[0]:
-        raise ConvergenceError(f"the solve at b = {b!r} strayed from branch {branch}")
-    return model
+    if recall and (model := warm_start(family).at_b(b, branch)):
+        return model
+    follower = _follower(family, recall)
+    follower.skeleton.require(b, branch)
+    return solution_from(follower.solve(values, branch), branch)
 
 
 def solve_at_size(family: Family, size: float, recall: bool = False) -> Solution:
     """The same, by size."""
-    skeleton = skeleton_of(family)
-    if not isinstance(skeleton, CoredSkeleton):
+    if family.always_infinite:
         raise InputError(f"every {family.name} model has infinite size; give b instead")
     if size == math.inf:
         return _landmark(family, "infinite", branch=2)
-    if size == _polytrope_size(skeleton) and skeleton.sizes.solve(1 / size) is None:
+    in_range = 0 < size <= LARGEST_SIZE
+    if recall and in_range and (model := warm_start(family).at_size(size)):
+        return model
+    follower = _follower(family, recall)
+    skeleton = follower.skeleton
+    assert isinstance(skeleton, CoredSkeleton)
+    if in_range and (batch := follower.solve_at_size(size)):
+        return solution_from(batch, 1 if skeleton.on_branch(batch.states, 1)[0] else 2, size=size)
+    if size == _polytrope_size(skeleton):
         return _landmark(family, "polytrope", branch=1)
-    if not 0 < size <= LARGEST_SIZE:
-        raise _out_of_range(skeleton, size)
+    raise _out_of_range(skeleton, size)
 
-    def alone() -> Array:
-        if (state := skeleton.sizes.solve(1 / size)) is None:
-            raise _out_of_range(skeleton, size)
-        return state[None]
 
-    def complete(states: Array) -> Batch:
-        # Rounding may not carry b out of the range in which `solve` accepts it.
-        highest = (family.b_range[1], skeleton.b2)[_branch_of(skeleton, states) - 1]
-        return Batch(family, np.clip(1 / states[:, INVERSE_B], skeleton.b1, highest), states)
-
-    batch = (recall_by_size(family) if recall else NO_RECALL).find(1 / size, alone, complete)
-    return solution_from(batch, _branch_of(skeleton, batch.states), size=size)
+def _follower(family: Family, recall: bool) -> Follower:
+    return follower_of(family) if recall else Follower(skeleton_of(family))
 
 
 def _out_of_range(skeleton: CoredSkeleton, size: float) -> NoSolutionError:
@@ -128,10 +115,6 @@ def _out_of_range(skeleton: CoredSkeleton, size: float) -> NoSolutionError:
 
 def _polytrope_size(skeleton: CoredSkeleton) -> float:
     return float(1 / skeleton.landmarks["polytrope"][1][EPSILON])
-
-
-def _branch_of(skeleton: CoredSkeleton, states: Array) -> int:
-    return 1 if skeleton.on_branch(states, 1)[0] else 2
 
 
 def _landmark(family: Family, name: str, branch: int) -> Solution:

@@ -8,13 +8,10 @@ import numpy as np
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.grid import barycentric
 
-ANCHORS = 16
-"""States in an arc that is to predict to rounding error. Even, so that none is at its middle."""
 
-
-def chebyshev_points(low: float, high: float) -> Array:
-    """`ANCHORS` increasing points strictly inside an interval."""
-    return (low + high) / 2 + (high - low) / 2 * np.polynomial.chebyshev.chebpts1(ANCHORS)
+def chebyshev_points(low: float, high: float, count: int = 16) -> Array:
+    """Increasing points strictly inside an interval. With an even count none is at its middle."""
+    return (low + high) / 2 + (high - low) / 2 * np.polynomial.chebyshev.chebpts1(count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +22,7 @@ class Arc:
     states: Array
 
     def __call__(self, places: Array) -> Array:
-        """The polynomial through all states, by the barycentric formula."""
+        """The polynomial through all states."""
         middle = self.states[len(self.states) // 2]  # summing differences rounds less
         return middle + barycentric(self.places, places) @ (self.states - middle)
 
@@ -40,12 +37,20 @@ class Arc:
 
     def series(self, column: int) -> np.polynomial.Chebyshev:
         """The polynomial through one column of the states, which can be differentiated."""
-        values = self.states[:, column]
-        return np.polynomial.Chebyshev.fit(self.places, values - values[0], ANCHORS - 1) + values[0]
+        values, degree = self.states[:, column], len(self.places) - 1
+        return np.polynomial.Chebyshev.fit(self.places, values - values[0], degree) + values[0]
 
     @cached_property
     def error(self) -> float:
         """How far off the polynomial may be: its last two coefficients, on Chebyshev points."""
-        chebyshev = np.polynomial.chebyshev
-        last = chebyshev.chebvander(chebyshev.chebpts1(ANCHORS), ANCHORS - 1)[:, -2:]
-        return float(np.abs(last.T @ (self.states - self.states[0])).max() * 2 / ANCHORS)
+        chebyshev, count = np.polynomial.chebyshev, len(self.places)
+        last = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)[:, -2:]
+        return float(np.abs(last.T @ (self.states - self.states[0])).max() * 2 / count)
+
+    def peak(self, column: int, near: float) -> Array:
+        """The state at which one column is stationary, found from a place `near` that."""
+        slope = self.series(column).deriv()
+        curvature = slope.deriv()
+        for _ in range(6):
+            near -= slope(near) / curvature(near)
+        return self(np.array([near]))[0]

@@ -1,26 +1,26 @@
-"""Solutions at given values of b, continued from the skeleton."""
+"""Solutions at given values of b or of the size, continued from the skeleton."""
+
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.solver.arc import Arc, chebyshev_points
 from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.equations import Equations
-from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family, V
-from darkexp_hpc.solver.newton import ROUNDING, converge
-from darkexp_hpc.solver.skeleton import Skeleton
-from darkexp_hpc.solver.skeleton.tracing import bend, exact, refined
+from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family
+from darkexp_hpc.solver.newton import converge
+from darkexp_hpc.solver.skeleton import CoredSkeleton, Skeleton, skeleton_of
+from darkexp_hpc.solver.skeleton.tracing import bend, coarsened, exact, refined
+from darkexp_hpc.solver.stretches import Stretches
 
-ARC_ERROR = 3e-14
-GOOD_PREDICTION = 5e-14
+GOOD_PREDICTION = 2e-14
 """A predicted state with a larger residual is corrected."""
-DEEPEST_SPLIT = 24
 
 
-def correct(skeleton: Skeleton, guesses: Array, b: Array, goal: float = ROUNDING) -> Array:
+def correct(skeleton: Skeleton, guesses: Array, b: Array) -> Array:
     """Converge nearby guesses at fixed b. A row that fails comes back as NaN."""
     family = skeleton.family
-    states = converge(Equations(family, family.grid), skeleton.pin(guesses, b), EPSILON, goal)
+    states = converge(Equations(family, family.grid), skeleton.pin(guesses, b), EPSILON)
     return skeleton.pin(states, b)
 
 
@@ -39,68 +39,70 @@ def carry(
 
 def cross(start: Batch, target: Family, epsilon: float) -> Batch:
     """Continue a solution on one curve onto another curve, at this ε."""
-    state = start.states[0]
-    v = start.grid.interpolate(state[None, V], target.coarse_grid.t)[0]
-    coarse = bend(start.family, np.r_[v, state[[INVERSE_B, EPSILON]]], target, epsilon)
+    coarse = bend(start.family, coarsened(start.family, start.states)[0], target, epsilon)
     states = exact(target, refined(target, coarse[None]), INVERSE_B)
     return Batch(target, 1 / states[:, INVERSE_B], states)
 
 
 class Follower:
-    """Follows the curve through the stretches that it is asked for.
+    """The keeper of one curve's arcs. It solves what it is asked for, and checks every residual.
 
-    In each stretch it solves a few anchors, halving the stretch until the polynomial through
-    them predicts to rounding error. A point then costs one evaluation of its residual.
+    What it was asked before changes a result only by rounding, and a new one's not at all.
     """
 
     def __init__(self, skeleton: Skeleton) -> None:
         self.skeleton = skeleton
-        self._arcs: dict[tuple[float, float], Arc | None] = {}
+        self._by_b = Stretches(skeleton.edges, partial(_states_at, skeleton))
 
     def solve(self, b: Array, branch: int) -> Batch:
         """The solutions at b, which must exist. See `Batch.converged` for those that failed."""
         skeleton = self.skeleton
-        states = skeleton.pin(self._predict(skeleton.place(b, branch)), b)
-        batch = Batch(skeleton.family, b, states)
+        states = self._by_b.predict(skeleton.place(b, branch))
+        batch = Batch(skeleton.family, b, skeleton.pin(states, b))
         poor = ~(batch.residual < GOOD_PREDICTION)
-        strayed = ~skeleton.on_branch(states, branch)
-        if not (poor | strayed).any():
-            return batch
         if poor.any():
-            states[poor] = correct(skeleton, states[poor], b[poor], GOOD_PREDICTION / 4)
-        states[~skeleton.on_branch(states, branch)] = np.nan
-        return Batch(skeleton.family, b, states)
+            states[poor] = correct(skeleton, states[poor], b[poor])
+        strayed = ~skeleton.on_branch(states, branch)
+        states[strayed] = np.nan
+        return Batch(skeleton.family, b, states) if (poor | strayed).any() else batch
 
-    def _predict(self, places: Array) -> Array:
-        edges = self.skeleton.edges
-        stretches = np.searchsorted(edges[1:-1], places)
-        states = np.empty((len(places), self.skeleton.outline.states.shape[1]))
-        for k in np.unique(stretches):
-            chosen = stretches == k
-            states[chosen] = self._within(edges[k], edges[k + 1], places[chosen], None, 0)
-        return states
+    def solve_at_size(self, size: float) -> Batch | None:
+        """The solution of smallest b that has this size, or None if no finite b in range has it."""
+        skeleton, epsilon = self.skeleton, 1 / size
+        assert isinstance(skeleton, CoredSkeleton)
+        if epsilon < skeleton.sizes.edges[-1]:
+            states = self._by_size.predict(np.array([epsilon]))
+            states[:, EPSILON] = epsilon
+            if (batch := _with_own_b(skeleton, states)).residual[0] < GOOD_PREDICTION:
+                return batch
+        state = skeleton.sizes.solve(epsilon)
+        return None if state is None else _with_own_b(skeleton, state[None])
 
-    def _within(
-        self, low: float, high: float, places: Array, parent: Arc | None, depth: int
-    ) -> Array:
-        if (low, high) not in self._arcs:
-            self._arcs[low, high] = self._anchor(chebyshev_points(low, high), parent)
-        arc = self._arcs[low, high]
-        if arc and np.isnan(arc.error):
-            return self.skeleton.guess(places)
-        if (arc and arc.error < ARC_ERROR) or depth == DEEPEST_SPLIT:
-            return (arc or parent or self.skeleton.guess)(places)
-        middle = (low + high) / 2
-        states = np.empty((len(places), self.skeleton.outline.states.shape[1]))
-        for chosen, ends in ((places < middle, (low, middle)), (places >= middle, (middle, high))):
-            if chosen.any():
-                states[chosen] = self._within(*ends, places[chosen], arc or parent, depth + 1)
-        return states
+    @cached_property
+    def _by_size(self) -> Stretches:
+        assert isinstance(self.skeleton, CoredSkeleton)
+        sizes = self.skeleton.sizes
+        return Stretches(sizes.edges, lambda epsilon: sizes.correct(sizes.guess(epsilon)))
 
-    def _anchor(self, places: Array, parent: Arc | None) -> Arc | None:
-        """The arc through solved anchors, unless their sizes differ too much to be worth it."""
-        guesses = (parent or self.skeleton.guess)(places)
-        epsilon = np.abs(guesses[:, EPSILON])
-        if epsilon.max() / self.skeleton.family.velocities.widest_batch > epsilon.min():
-            return None
-        return Arc(places, correct(self.skeleton, guesses, 1 / self.skeleton.inverse_b(places)))
+
+def follower_of(family: Family) -> Follower:
+    """The one that `solve` and the accessor share. Only a few anisotropic ones are kept."""
+    return (_latest if family.velocities.beta_outer else _lasting)(family)
+
+
+def _new_follower(family: Family) -> Follower:
+    return Follower(skeleton_of(family))
+
+
+_lasting, _latest = cache(_new_follower), lru_cache(maxsize=8)(_new_follower)
+
+
+def _states_at(skeleton: Skeleton, places: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return correct(skeleton, skeleton.guess(places), 1 / skeleton.inverse_b(places))
+
+
+def _with_own_b(skeleton: CoredSkeleton, states: Array) -> Batch:
+    """Rounding may not carry b out of the range in which `solve` accepts it."""
+    highest = np.where(skeleton.on_branch(states, 1), skeleton.family.b_range[1], skeleton.b2)
+    return Batch(skeleton.family, np.clip(1 / states[:, INVERSE_B], skeleton.b1, highest), states)

@@ -145,6 +145,12 @@ class Grid:
         return np.where(t < self.first, below_grid(t), inside)
 
 
+@cache
+def resampling(source: Grid, target: Grid) -> Array:
+    """The matrix that takes rows of values from one grid's nodes to another's."""
+    return source.interpolate(np.eye(len(source)), target.t)
+
+
 def log_slope(f: Array, grid: Grid) -> Array:
     """d log f / dt for rows of values one step apart, which are power laws beyond both ends."""
     count, reach = f.shape[1], grid.reach

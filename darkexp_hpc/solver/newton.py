@@ -2,7 +2,8 @@
 
 The equations read v = T(v), and T integrates twice, so it all but ignores rough changes of v.
 The Jacobian is therefore measured only along a few dozen smooth directions, by finite
-differences in one batch, and taken as the identity on the rest.
+differences in one batch on a thinner grid, and taken as the identity on the rest. Anderson's
+acceleration makes up for what that misses, and for the distance between the states.
 """
 
 from functools import cache
@@ -11,8 +12,9 @@ import numpy as np
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.equations import Equations
-from darkexp_hpc.solver.families import V
-from darkexp_hpc.solver.grid import Grid, lagrange_weights
+from darkexp_hpc.solver.families import Family, V
+from darkexp_hpc.solver.grid import Grid, lagrange_weights, resampling
+from darkexp_hpc.solver.product import product
 
 ROUNDING = 4e-15
 """The residual at which iterating further gains nothing."""
@@ -21,6 +23,9 @@ STALL_FACTOR = 50
 """An iteration that stalls within this factor of its goal has converged."""
 
 LARGEST_STEP = 0.7
+LINEAR_BELOW = 0.05
+"""Only steps shorter than this are accelerated."""
+MEMORY = 8
 DIFFERENCE_STEP = 1e-7
 FLAT_BEYOND_T = 10.0
 SMOOTH_ORDER = 6
@@ -35,66 +40,120 @@ def converge(
     """
     with np.errstate(all="ignore"):
         states = _iterate(equations, guesses, free, goal, patience)
-        if len(guesses) > 1:
-            for row in np.flatnonzero(np.isnan(states[:, 0])):
-                states[row] = _iterate(equations, guesses[[row]], free, goal, patience)[0]
+    failed = np.flatnonzero(np.isnan(states[:, 0]))
+    if len(guesses) > 1:  # in halves, each with a Jacobian of its own
+        for rows in np.array_split(failed, 2):
+            if len(rows):
+                states[rows] = converge(equations, guesses[rows], free, goal, patience)
     return states
 
 
 def _iterate(equations: Equations, guesses: Array, free: int, goal: float, patience: int) -> Array:
-    """Chord steps. A lone state gets a new Jacobian when it slows; one of a batch is dropped."""
+    """A lone state gets a new Jacobian when it slows; one of a batch is dropped."""
     alone = len(guesses) == 1
     solved = np.full_like(guesses, np.nan)
     rows, states = np.arange(len(guesses)), guesses.copy()
-    previous = np.full(len(rows), np.inf)
-    inverse = None
-    _, projection = _smooth_directions(equations.grid, equations.family.newton_steps)
+    last = before_last = np.full(len(rows), np.inf)
+    stepper = None
     for _ in range(patience):
         errors = equations.errors(states, equations.chain(states))
         residual = np.abs(errors).max(axis=1)
-        progress = residual / previous
-        done = (residual <= goal) | ((residual < STALL_FACTOR * goal) & (progress > 0.6))
+        stalled = residual > np.where(residual < 4 * ROUNDING, 0.6 * last, 0.5 * before_last)
+        done = (residual <= goal) | ((residual < STALL_FACTOR * goal) & stalled)
         solved[rows[done]] = states[done]
-        going = ~done & np.isfinite(residual) & (alone | (progress < 2))
+        going = ~done & np.isfinite(residual) & (alone | (residual < 2 * before_last))
         if not going.any():
             break
-        rows, states, errors, previous = rows[going], states[going], errors[going], residual[going]
-        if inverse is None or (alone and progress[0] > 0.3 and previous[0] > STALL_FACTOR * goal):
-            inverse = _inverse_jacobian(equations, states[len(states) // 2], free)
-        steps = errors @ projection @ inverse - errors
-        steps /= np.maximum(1, np.abs(steps).max(axis=1, keepdims=True) / LARGEST_STEP)
-        states[:, V] += steps[:, :-1]
+        slow = alone and residual[0] > max(0.3 * last[0], STALL_FACTOR * goal)
+        rows, states, last, before_last = rows[going], states[going], residual[going], last[going]
+        if stepper is None or slow:
+            stepper = _Stepper(equations, states[len(states) // 2], free)
         # Neither ε nor 1/b may cross zero.
-        states[:, free] = np.maximum(states[:, free] + steps[:, -1], states[:, free] / 1000)
+        steps = stepper(errors[going], going, floor=-0.999 * states[:, free])
+        states[:, V] += steps[:, :-1]
+        states[:, free] += steps[:, -1]
     return solved
 
 
-def _inverse_jacobian(equations: Equations, state: Array, free: int) -> Array:
-    """The W for which errors @ (projection @ W − 1) is Newton's step (Woodbury's identity)."""
-    directions, projection = _smooth_directions(equations.grid, equations.family.newton_steps)
-    probes = np.tile(state, (len(directions) + 1, 1))
-    probes[1:, V] += DIFFERENCE_STEP * directions[:, :-1]
-    probes[-1, free] += DIFFERENCE_STEP
-    errors = equations.errors(probes, equations.chain(probes))
-    slopes = (errors[1:] - errors[0]) / DIFFERENCE_STEP
-    try:
-        return np.linalg.inv(slopes @ projection) @ (slopes - directions)
-    except np.linalg.LinAlgError:
-        return np.full_like(slopes, np.nan)
+class _Stepper:
+    """Steps from the Jacobian at one state, improved by what each row's last steps achieved."""
+
+    def __init__(self, equations: Equations, state: Array, free: int) -> None:
+        family = equations.family
+        self._basis = _basis(equations.grid, family.coarse_grid, family.newton_steps)
+        self._inverse = self._basis.inverse_jacobian(family, state, free)
+        self._chords: list[Array] = []
+        self._steps: list[Array] = []
+
+    def __call__(self, errors: Array, going: np.ndarray, floor: Array) -> Array:
+        """Steps for the last call's rows that are still `going`. `floor` bounds the scalar's."""
+        step = chord = self._basis.step(errors, self._inverse)
+        if not going.all():
+            self._chords = [each[going] for each in self._chords]
+            self._steps = [each[going] for each in self._steps]
+        self._chords = [*self._chords[-MEMORY:], chord]
+        if self._steps:
+            changes = np.diff(np.stack(self._chords, axis=1), axis=1)
+            taken = np.stack(self._steps[-MEMORY:], axis=1)
+            weights = _least_squares(changes, chord, np.abs(taken).max(axis=2) < LINEAR_BELOW)
+            step = chord - (weights[:, None, :] @ (taken + changes))[:, 0]
+        step = step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / LARGEST_STEP)
+        step[:, -1] = np.maximum(step[:, -1], floor)
+        self._steps = [*self._steps[-MEMORY:], step]
+        return step
 
 
-@cache
-def _smooth_directions(grid: Grid, steps: tuple[tuple[float, float], ...]) -> tuple[Array, Array]:
+def _least_squares(vectors: Array, targets: Array, usable: np.ndarray) -> Array:
+    """For each row, the weights of its usable vectors whose sum comes nearest to its target."""
+    gram = vectors @ vectors.swapaxes(1, 2)
+    scales = usable / np.sqrt(np.einsum("bkk->bk", gram) + 1e-300)
+    gram = gram * scales[:, :, None] * scales[:, None, :] + 1e-10 * np.eye(vectors.shape[1])
+    overlaps = scales[:, :, None] * (vectors @ targets[:, :, None])
+    return scales * np.linalg.solve(gram, overlaps)[:, :, 0]
+
+
+class _Basis:
     """Rows that span the smooth changes of (v, free scalar), and the projection onto them."""
-    spacing = np.interp(grid.t, *np.transpose(steps))
-    advance = np.minimum(grid.step / spacing, 1) * (grid.t < FLAT_BEYOND_T)
-    position = np.cumsum(advance) - advance
-    count = int(position[-1]) + 1
-    position = np.minimum(position, count - 1)
-    start = np.clip(position.astype(int) - (SMOOTH_ORDER // 2 - 1), 0, count - SMOOTH_ORDER)
-    directions = np.zeros((count + 1, len(grid) + 1))
-    directions[start[:, None] + np.arange(SMOOTH_ORDER), np.arange(len(grid))[:, None]] = (
-        lagrange_weights(position - start, SMOOTH_ORDER)
-    )
-    directions[-1, -1] = 1
-    return directions, np.linalg.solve(directions @ directions.T, directions).T
+
+    def __init__(self, grid: Grid, coarse: Grid, steps: tuple[tuple[float, float], ...]) -> None:
+        spacing = np.interp(grid.t, *np.transpose(steps))
+        advance = np.minimum(grid.step / spacing, 1) * (grid.t < FLAT_BEYOND_T)
+        position = np.cumsum(advance) - advance
+        count = int(position[-1]) + 1
+        position = np.minimum(position, count - 1)
+        start = np.clip(position.astype(int) - (SMOOTH_ORDER // 2 - 1), 0, count - SMOOTH_ORDER)
+        directions = np.zeros((count + 1, len(grid) + 1))
+        directions[start[:, None] + np.arange(SMOOTH_ORDER), np.arange(len(grid))[:, None]] = (
+            lagrange_weights(position - start, SMOOTH_ORDER)
+        )
+        directions[-1, -1] = 1
+        self._projection = np.linalg.solve(directions @ directions.T, directions).T
+
+        stride = max(1, round(coarse.step / grid.step))
+        nodes = np.flatnonzero(grid.t < coarse.last + grid.step / 2)[::stride]
+        self._thin = Grid(grid.first, grid.t[nodes[-1]], stride * grid.step, coarse.reach)
+        self._columns, self._directions = np.r_[nodes, -2, -1], directions[:, np.r_[nodes, -1]]
+        self._to_grid = np.zeros((len(nodes) + 1, len(grid) + 1))
+        self._to_grid[:-1, :-1] = resampling(self._thin, grid)
+        self._to_grid[-1, -1] = 1
+        self._thin_projection = self._to_grid @ self._projection
+
+    def inverse_jacobian(self, family: Family, state: Array, free: int) -> Array:
+        """What `step` needs of it, on the thin grid, by Woodbury's identity."""
+        probes = np.tile(state[self._columns], (len(self._directions) + 1, 1))
+        probes[1:, V] += DIFFERENCE_STEP * self._directions[:, :-1]
+        probes[-1, free] += DIFFERENCE_STEP
+        errors = Equations.errors(probes, Equations(family, self._thin).chain(probes))
+        excess = (errors[1:] - errors[0]) / DIFFERENCE_STEP - self._directions
+        smooth = np.eye(len(excess)) + product(excess, self._thin_projection)
+        try:
+            return product(np.linalg.inv(smooth), excess)
+        except np.linalg.LinAlgError:
+            return np.full_like(excess, np.nan)
+
+    def step(self, errors: Array, inverse: Array) -> Array:
+        """Newton's step for each row of errors."""
+        return product(product(product(errors, self._projection), inverse), self._to_grid) - errors
+
+
+_basis = cache(_Basis)

@@ -40,8 +40,6 @@ class Velocities(ABC):
     L0: float
     cost: ClassVar[int]
     """Roughly how long a solution takes, beside an isotropic one."""
-    widest_batch: ClassVar[float]
-    """The largest ratio of two sizes that are cheap to iterate on together."""
 
     def weight(self, L2: Array) -> Array:
         """f / F, where the squared angular momentum is L2."""
@@ -79,7 +77,7 @@ class Isotropic(Velocities):
 
     beta_outer: float = 0.0
     L0: float = math.inf
-    cost, widest_batch = 1, math.inf
+    cost = 1
 
     @property
     def label(self) -> str:
@@ -116,7 +114,7 @@ class Isotropic(Velocities):
 class Anisotropic(Velocities):
     """For cored systems. Its radial pressure is the ν that Φ(s) = ∫ₛ¹ F ds would have as F."""
 
-    cost, widest_batch = 8, 4.0
+    cost = 3
 
     @property
     def label(self) -> str:
@@ -179,6 +177,16 @@ def between(first: Velocities, last: Velocities, share: float) -> Velocities:
         return last if share == 1 else ISOTROPIC
     ends = [each.L0 for each in (first, last) if math.isfinite(each.L0)]
     return Anisotropic(beta_outer, ends[0] * (ends[-1] / ends[0]) ** share)
+
+
+def distance(first: Velocities, last: Velocities) -> float:
+    """Roughly the change in β∞ that would move the curve as far. Infinite if one is isotropic."""
+    if ISOTROPIC in (first, last):
+        return math.inf
+    strength = (abs(first.beta_outer) + abs(last.beta_outer)) / 2
+    return math.hypot(
+        last.beta_outer - first.beta_outer, strength * math.log(last.L0 / first.L0) / 2
+    )
 
 
 def require_within(name: str, value: float, limits: tuple[float, float]) -> None:

@@ -10,11 +10,11 @@ from scipy.optimize import brentq
 from scipy.special import expit, hyp2f1
 
 import darkexp_hpc as dx
+from darkexp_hpc.solver.anisotropic.kernel import kernel
 from darkexp_hpc.solver.api import solve_at_b
 from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.families import family_named
 from darkexp_hpc.solver.grid import Grid
-from darkexp_hpc.solver.anisotropic.kernel import kernel
 from darkexp_hpc.solver.solution import batch_of
 from tests.support import assert_refused, close, darkexp, reference
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import darkexp_hpc as dx
-from darkexp_hpc.solver import api
+from darkexp_hpc.solver import api, continuation
 from darkexp_hpc.solver.families import CORED
 from darkexp_hpc.solver.grid import Grid
 from tests.support import close, reference
@@ -164,9 +164,7 @@ def test_bad_s(s):
 
 def test_an_unconverged_or_strayed_solve_raises(monkeypatch):
     other_branch = dx.solve(b=2, branch=2)._batch.states
-    monkeypatch.setattr(api, "correct", lambda skeleton, guesses, b: guesses)
-    with pytest.raises(dx.DarkexpError, match="did not converge"):
-        api.solve_at_b(CORED, 2.0, 1)
-    monkeypatch.setattr(api, "correct", lambda skeleton, guesses, b: other_branch)
-    with pytest.raises(dx.DarkexpError, match="strayed"):
-        api.solve_at_b(CORED, 2.0, 1)
+    for correct in (lambda _, guesses, b: guesses, lambda *_: other_branch.copy()):
+        monkeypatch.setattr(continuation, "correct", correct)
+        with pytest.raises(dx.DarkexpError, match="on branch 1 did not converge"):
+            api.solve_at_b(CORED, 2.0, 1)

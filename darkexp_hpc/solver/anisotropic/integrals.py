@@ -15,6 +15,7 @@ from darkexp_hpc._types import Array
 from darkexp_hpc.solver.anisotropic.rule import Panel, Rule, rule_on
 from darkexp_hpc.solver.anisotropic.strips import Interpolant, Series, Strip
 from darkexp_hpc.solver.grid import Grid, Powers
+from darkexp_hpc.solver.product import product
 
 MARGIN = 0.04
 """In log y: room for the states to move, as they do in Newton's method."""
@@ -29,25 +30,25 @@ class _Operator:
     def __init__(self, rule: Rule, strips: list[Strip], log_y: Array) -> None:
         self._rule = rule
         self._parts = [
-            (panel, strip.matrices.reshape(-1, panel.shape[1]), strip.shares(log_y[:, panel.rows]))
+            (panel, strip.matrices, strip.shares(log_y[:, panel.rows]))
             for panel, strip in zip(rule.panels, strips, strict=True)
         ]
 
     def from_centre(self, volume_element: Array) -> Array:
         """∫₀ˢ k x² dx at the nodes."""
         result = np.zeros((len(volume_element), len(self._rule.s)))
-        for panel, matrix, shares in self._parts:
-            sources = shares * volume_element[:, None, panel.rows]
-            panel.spread(sources.reshape(len(shares), -1) @ matrix, result)
+        for panel, matrices, shares in self._parts:
+            sources = shares * volume_element[:, panel.rows]
+            panel.spread(product(sources, matrices).sum(axis=0), result)
         return result[:, self._rule.s_nodes]
 
     def to_edge(self, f: Array, powers: Powers) -> Array:
         """∫ᵤ¹ k f ds at the nodes."""
         element = self._rule.energy_element(f, powers)
         result = np.empty((len(f), len(self._rule.u)))
-        for panel, matrix, shares in self._parts:
-            terms = (panel.gather(element) @ matrix.T).reshape(shares.shape)
-            result[:, panel.rows] = np.einsum("bku,bku->bu", terms, shares)
+        for panel, matrices, shares in self._parts:
+            terms = product(panel.gather(element), matrices.swapaxes(1, 2))
+            result[:, panel.rows] = np.einsum("kbu,kbu->bu", terms, shares)
         return result[:, self._rule.u_nodes]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.grid import lagrange_weights
+from darkexp_hpc.solver.product import product
 
 LOWEST, HIGHEST = -38, 82
 """Of log z. Below, H is 1 to rounding error; no solution reaches above."""
@@ -49,8 +50,9 @@ def _cubics(beta: float) -> Array:
     points = before + (np.arange(CELLS_PER_STEP) + inside[:, None]) / CELLS_PER_STEP
     nearby = np.lib.stride_tricks.sliding_window_view(exact, STENCIL)
     base = nearby[:, [before]]  # differences from it round less
-    rises = (nearby - base) @ lagrange_weights(points, STENCIL).swapaxes(1, 2)
-    cubics = np.linalg.inv(np.vander(inside, increasing=True)) @ rises.reshape(TERMS, -1)
+    to_cubic = np.linalg.inv(np.vander(inside, increasing=True))
+    weights = lagrange_weights(points, STENCIL).swapaxes(1, 2)
+    cubics = product(nearby - base, np.tensordot(to_cubic, weights, 1)).reshape(TERMS, -1)
     cubics[0] += np.repeat(base, CELLS_PER_STEP)
     return cubics
 

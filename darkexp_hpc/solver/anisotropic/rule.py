@@ -8,6 +8,7 @@ import numpy as np
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.grid import Grid, Powers, barycentric, lagrange_weights, log_slope, split
+from darkexp_hpc.solver.product import product
 
 PANEL_HEIGHT = 64
 TAIL_POINTS, TAIL_RATIO = 8, 0.03
@@ -60,7 +61,7 @@ class Panel:
         H *= self._weights
         (height, width), band = self.shape, self._interpolation.shape[1]
         diagonals = np.ndarray((height, band), float, H, 0, (sum(H.strides), H.itemsize))
-        diagonals += H[:, width:] @ self._interpolation
+        diagonals += product(H[:, width:], self._interpolation)
         return H[:, :width]
 
     def gather(self, f: Array) -> Array:

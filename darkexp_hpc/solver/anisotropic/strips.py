@@ -21,7 +21,7 @@ class Series:
 
     def __init__(self, panel: Panel, beta: float, terms: int) -> None:
         self.matrices = _powers(panel)[:terms]
-        self._ratios = series_ratios(beta, terms)[:, None]
+        self._ratios = series_ratios(beta, terms)
 
     @staticmethod
     def terms_for(panel: Panel, log_y: float) -> int | None:
@@ -30,9 +30,10 @@ class Series:
         return math.ceil(precision / -log_y) if log_y < -precision / MOST_TERMS else None
 
     def shares(self, log_y: Array) -> Array:
-        """Shape (states, terms, rows)."""
-        shares = np.ones((len(log_y), *self.matrices.shape[:2]))
-        np.cumprod(self._ratios * np.exp(log_y)[:, None, :], axis=1, out=shares[:, 1:])
+        """Shape (terms, states, rows)."""
+        shares, y = np.ones((len(self.matrices), *log_y.shape)), np.exp(log_y)
+        for n, ratio in enumerate(self._ratios):
+            np.multiply(shares[n], ratio * y, out=shares[n + 1])
         return shares
 
 
@@ -52,17 +53,17 @@ class Interpolant:
             matrix[:] = panel.matrix(kernel(beta, panel.log_gaps + (self._centre + shift)[:, None]))
         spacings = self._shifts[:, None] - self._shifts
         np.fill_diagonal(spacings, 1)
-        self._scales = 1 / spacings.prod(axis=1, keepdims=True)
+        self._scales = 1 / spacings.prod(axis=1)[:, None, None]
 
     def covers(self, low: Array, high: Array) -> bool:
         return bool(np.maximum(high - self._centre, self._centre - low).max() <= self._radius)
 
     def shares(self, log_y: Array) -> Array:
-        """Each shift's Lagrange weight, shape (states, shifts, rows)."""
-        gaps = (log_y - self._centre)[:, None, :] - self._shifts[:, None]
+        """Each shift's Lagrange weight, shape (shifts, states, rows)."""
+        gaps = log_y - self._centre - self._shifts[:, None, None]
         gaps[gaps == 0] = 1e-200
         shares = np.divide(self._scales, gaps, out=gaps)
-        shares /= shares.sum(axis=1, keepdims=True)
+        shares *= 1 / shares.sum(axis=0)
         return shares
 
 

@@ -17,7 +17,7 @@ class Skeleton(ABC):
 
     outline: Arc
     edges: Array
-    """Places that cut the curve into stretches short enough to share a Jacobian."""
+    """Places that cut the curve into stretches, each about as long as one arc can follow."""
     landmarks: dict[str, tuple[float, Array]]
     """The b and the state of each special point."""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import NoSolutionError
-from darkexp_hpc.solver.arc import ANCHORS, Arc, chebyshev_points
+from darkexp_hpc.solver.arc import Arc, chebyshev_points
 from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family
 from darkexp_hpc.solver.skeleton.base import Skeleton
 from darkexp_hpc.solver.skeleton.sizes import Sizes
@@ -43,10 +43,10 @@ class CoredSkeleton(Skeleton):
         self.b1 = float(1 / self.fold[INVERSE_B])
         self._near_fold = self._placed(near)
         far = np.abs(states[:, EPSILON] / self.fold[EPSILON] - 1) > 1.5 * FOLD_HALF_WIDTH
-        self.outline = self._placed(np.vstack([states[far], near[[0, ANCHORS // 2, -1]]]))
-        self.edges = self.outline.places[
-            self.outline.places != self._near_fold.places[ANCHORS // 2]
-        ]
+        self.outline = self._placed(np.vstack([states[far], near[[0, len(near) // 2, -1]]]))
+        # The stretches shrink towards both ends, where the curve is singular.
+        towards_b2 = self.outline.places[0] * (1 - 0.2 ** np.arange(16, 0, -1))
+        self.edges = np.r_[towards_b2, 1 - 0.25 ** np.arange(12)]
         self.landmarks = {
             "fold": (self.b1, self.fold),
             "infinite": (self.b2, states[0]),
@@ -60,10 +60,7 @@ class CoredSkeleton(Skeleton):
         centre = rough[Arc(regular.places, regular.states[:, [INVERSE_B]]).cubic(rough).argmax()]
         epsilon = centre * chebyshev_points(1 - FOLD_HALF_WIDTH, 1 + FOLD_HALF_WIDTH)
         near = Arc(epsilon, exact(self.family, self.sizes.guess(epsilon), INVERSE_B))
-        series = near.series(INVERSE_B)
-        for _ in range(6):
-            centre -= series.deriv()(centre) / series.deriv(2)(centre)
-        return near.states, near(np.array([centre]))[0]
+        return near.states, near.peak(INVERSE_B, centre)
 
     def _placed(self, states: Array) -> Arc:
         side = np.sign(states[:, EPSILON] - self.fold[EPSILON])

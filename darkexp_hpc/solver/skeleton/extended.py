@@ -9,6 +9,8 @@ from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family
 from darkexp_hpc.solver.skeleton.base import Skeleton
 from darkexp_hpc.solver.skeleton.tracing import refined, seed_of, trace
 
+STRETCHES = 8
+
 
 class ExtendedSkeleton(Skeleton):
     """One branch, regular in b."""
@@ -19,7 +21,7 @@ class ExtendedSkeleton(Skeleton):
         lower, higher = (trace(family, seed, INVERSE_B, 1 / b, step=0.02) for b in family.b_range)
         states = refined(family, np.array(lower[::-1] + higher[1:]))
         self.outline = Arc(-np.log(states[:, INVERSE_B]), states)
-        self.edges = self.outline.places
+        self.edges = np.log(np.geomspace(*family.b_range, STRETCHES + 1))
         self.landmarks = {}
 
     def place(self, b: Array, branch: int) -> Array:

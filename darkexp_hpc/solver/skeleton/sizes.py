@@ -35,6 +35,9 @@ class Sizes:
         count = level[0] if len(level) else len(coarse)
         self.regular = Arc(coarse[:count, EPSILON], coarse[:count])
         """The coarse states by ε, as far as that is a good parameter."""
+        shares = np.r_[0.2 ** np.arange(18, 0, -1), 0.5, 1 - 0.25 ** np.arange(1, 5)]
+        self.edges = self.regular.places[-1] * shares
+        """Values of ε that cut the regular part into stretches, as `Skeleton.edges` do."""
         self._levels_off = count < len(coarse)
         end = coarse[min(count - 2, len(coarse) - 4) :][::-1]
         self._end = Arc(end[:, INVERSE_B], end)
@@ -60,11 +63,15 @@ class Sizes:
         else:
             guess = self.guess(np.array([epsilon]))
         guess[:, EPSILON] = epsilon
-        state = converge(Equations(self._family, self._family.grid), guess, INVERSE_B)[0]
-        if self._levels_off and state[INVERSE_B] < self._rough_turn:
-            raise self._unresolved(epsilon)
-        state[INVERSE_B] = np.maximum(state[INVERSE_B], self._least_inverse_b)
-        return state
+        return self.correct(guess)[0]
+
+    def correct(self, guesses: Array) -> Array:
+        """Converge nearby guesses at fixed ε. A row that fails comes back as NaN."""
+        states = converge(Equations(self._family, self._family.grid), guesses, INVERSE_B)
+        if self._levels_off and (turned := states[:, INVERSE_B] < self._rough_turn).any():
+            raise self._unresolved(float(states[turned, EPSILON][0]))
+        states[:, INVERSE_B] = np.maximum(states[:, INVERSE_B], self._least_inverse_b)
+        return states
 
     @cached_property
     def most_compact(self) -> Array:
