@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from darkexp_hpc._types import Array
+from darkexp_hpc.solver.product import product
 
 STENCIL = 32
 """Nodes in each local interpolating polynomial."""
@@ -137,18 +138,12 @@ class Grid:
         if t.ndim == 1 and len(values) > 8:  # one matrix serves all rows
             matrix = np.zeros((len(t), padded.shape[1]))
             np.put_along_axis(matrix, start[:, None] + np.arange(STENCIL), weights, axis=1)
-            inside = padded @ matrix.T
+            inside = product(padded, matrix.T)
         else:
             windows = np.lib.stride_tricks.sliding_window_view(padded, STENCIL, axis=1)
             nearby = windows[np.arange(len(values))[:, None], start]
             inside = np.einsum("...k,...k->...", nearby, weights)
         return np.where(t < self.first, below_grid(t), inside)
-
-
-@cache
-def resampling(source: Grid, target: Grid) -> Array:
-    """The matrix that takes rows of values from one grid's nodes to another's."""
-    return source.interpolate(np.eye(len(source)), target.t)
 
 
 def log_slope(f: Array, grid: Grid) -> Array:

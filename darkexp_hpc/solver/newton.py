@@ -12,8 +12,8 @@ import numpy as np
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.equations import Equations
-from darkexp_hpc.solver.families import Family, V
-from darkexp_hpc.solver.grid import Grid, lagrange_weights, resampling
+from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family, V
+from darkexp_hpc.solver.grid import Grid, lagrange_weights
 from darkexp_hpc.solver.product import product
 
 ROUNDING = 4e-15
@@ -29,6 +29,8 @@ MEMORY = 8
 DIFFERENCE_STEP = 1e-7
 FLAT_BEYOND_T = 10.0
 SMOOTH_ORDER = 6
+NODES_A_DIRECTION = 1.5
+"""Of the thin grid. With one, it cannot tell the finest directions apart."""
 
 
 def converge(
@@ -58,6 +60,7 @@ def _iterate(equations: Equations, guesses: Array, free: int, goal: float, patie
     for _ in range(patience):
         errors = equations.errors(states, equations.chain(states))
         residual = np.abs(errors).max(axis=1)
+        # Short of rounding error one poor step proves nothing: the next may well gain more.
         stalled = residual > np.where(residual < 4 * ROUNDING, 0.6 * last, 0.5 * before_last)
         done = (residual <= goal) | ((residual < STALL_FACTOR * goal) & stalled)
         solved[rows[done]] = states[done]
@@ -66,7 +69,7 @@ def _iterate(equations: Equations, guesses: Array, free: int, goal: float, patie
             break
         slow = alone and residual[0] > max(0.3 * last[0], STALL_FACTOR * goal)
         rows, states, last, before_last = rows[going], states[going], residual[going], last[going]
-        if stepper is None or slow:
+        if stepper is None or (slow and not stepper.is_learning):
             stepper = _Stepper(equations, states[len(states) // 2], free)
         # Neither ε nor 1/b may cross zero.
         steps = stepper(errors[going], going, floor=-0.999 * states[:, free])
@@ -84,6 +87,11 @@ class _Stepper:
         self._inverse = self._basis.inverse_jacobian(family, state, free)
         self._chords: list[Array] = []
         self._steps: list[Array] = []
+
+    @property
+    def is_learning(self) -> bool:
+        """Whether a few more accelerated steps promise more than a new Jacobian."""
+        return len(self._steps) < MEMORY // 2 and np.abs(self._steps).max() < LINEAR_BELOW
 
     def __call__(self, errors: Array, going: np.ndarray, floor: Array) -> Array:
         """Steps for the last call's rows that are still `going`. `floor` bounds the scalar's."""
@@ -127,33 +135,35 @@ class _Basis:
             lagrange_weights(position - start, SMOOTH_ORDER)
         )
         directions[-1, -1] = 1
-        self._projection = np.linalg.solve(directions @ directions.T, directions).T
+        self._directions, self._projection = directions, _projection_onto(directions)
 
-        stride = max(1, round(coarse.step / grid.step))
+        stride = max(1, round(spacing.min() / (NODES_A_DIRECTION * grid.step)))
         nodes = np.flatnonzero(grid.t < coarse.last + grid.step / 2)[::stride]
         self._thin = Grid(grid.first, grid.t[nodes[-1]], stride * grid.step, coarse.reach)
-        self._columns, self._directions = np.r_[nodes, -2, -1], directions[:, np.r_[nodes, -1]]
-        self._to_grid = np.zeros((len(nodes) + 1, len(grid) + 1))
-        self._to_grid[:-1, :-1] = resampling(self._thin, grid)
-        self._to_grid[-1, -1] = 1
-        self._thin_projection = self._to_grid @ self._projection
+        self._thin_columns = np.r_[nodes, INVERSE_B, EPSILON]
+        self._thin_directions = directions[:, np.r_[nodes, -1]]
+        self._thin_projection = _projection_onto(self._thin_directions)
 
     def inverse_jacobian(self, family: Family, state: Array, free: int) -> Array:
-        """What `step` needs of it, on the thin grid, by Woodbury's identity."""
-        probes = np.tile(state[self._columns], (len(self._directions) + 1, 1))
-        probes[1:, V] += DIFFERENCE_STEP * self._directions[:, :-1]
+        """Its part along the directions, measured on the thin grid."""
+        probes = np.tile(state[self._thin_columns], (len(self._directions) + 1, 1))
+        probes[1:, V] += DIFFERENCE_STEP * self._thin_directions[:, :-1]
         probes[-1, free] += DIFFERENCE_STEP
         errors = Equations.errors(probes, Equations(family, self._thin).chain(probes))
-        excess = (errors[1:] - errors[0]) / DIFFERENCE_STEP - self._directions
-        smooth = np.eye(len(excess)) + product(excess, self._thin_projection)
+        jacobian = product((errors[1:] - errors[0]) / DIFFERENCE_STEP, self._thin_projection)
         try:
-            return product(np.linalg.inv(smooth), excess)
+            return np.linalg.inv(jacobian)
         except np.linalg.LinAlgError:
-            return np.full_like(excess, np.nan)
+            return np.full_like(jacobian, np.nan)
 
     def step(self, errors: Array, inverse: Array) -> Array:
         """Newton's step for each row of errors."""
-        return product(product(product(errors, self._projection), inverse), self._to_grid) - errors
+        smooth = product(errors, self._projection)
+        return product(smooth - product(smooth, inverse), self._directions) - errors
+
+
+def _projection_onto(directions: Array) -> Array:
+    return np.linalg.solve(directions @ directions.T, directions).T
 
 
 _basis = cache(_Basis)

@@ -11,14 +11,21 @@ from darkexp_hpc._types import Array
 LARGEST = 2**18
 """Multiplications in one call, up to which OpenBLAS starts no threads."""
 
+FEWEST_ROWS = 8
+"""A piece of fewer rows would spend its time reading b."""
+
 
 def product(a: Array, b: Array) -> Array:
-    """a @ b, a few rows of a at a time. b may be a stack of matrices, and then so may a."""
-    rows, step = a.shape[-2], max(1, LARGEST // max(1, b.shape[-2] * b.shape[-1]))
-    if rows <= step:
+    """a @ b, in pieces. b may be a stack of matrices, and then so may a."""
+    (rows, inner), columns = a.shape[-2:], b.shape[-1]
+    if rows * inner * columns <= LARGEST:
         return a @ b
-    result = np.empty((*b.shape[:-2], rows, b.shape[-1]))
-    for start in range(0, rows, step):
-        part = np.s_[..., start : start + step, :]
-        np.matmul(a[part], b, out=result[part])
+    height = max(FEWEST_ROWS, LARGEST // (inner * columns))
+    width = LARGEST // (inner * min(height, rows))
+    result = np.empty((*b.shape[:-2], rows, columns))
+    for left in range(0, columns, width):
+        across = slice(left, left + width)
+        for top in range(0, rows, height):
+            down = slice(top, top + height)
+            np.matmul(a[..., down, :], b[..., across], out=result[..., down, across])
     return result

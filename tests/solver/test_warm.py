@@ -145,7 +145,7 @@ def test_threads_give_what_one_thread_gives(forget):
 
 
 def test_a_product_in_pieces_is_the_product():
-    a, b = np.random.default_rng(0).random((2, 3, 101, 101))
+    a, b = np.random.default_rng(0).random((2, 2, 201, 201))
     assert product(a, b) == close(a @ b, 1e-14)
     assert product(a[0], b) == close(a[0] @ b, 1e-14)
 

@@ -9,8 +9,6 @@ from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family
 from darkexp_hpc.solver.skeleton.base import Skeleton
 from darkexp_hpc.solver.skeleton.tracing import refined, seed_of, trace
 
-STRETCHES = 8
-
 
 class ExtendedSkeleton(Skeleton):
     """One branch, regular in b."""
@@ -21,7 +19,9 @@ class ExtendedSkeleton(Skeleton):
         lower, higher = (trace(family, seed, INVERSE_B, 1 / b, step=0.02) for b in family.b_range)
         states = refined(family, np.array(lower[::-1] + higher[1:]))
         self.outline = Arc(-np.log(states[:, INVERSE_B]), states)
-        self.edges = np.log(np.geomspace(*family.b_range, STRETCHES + 1))
+        # The stretches shrink towards small b, where the inner profile sharpens.
+        low, high = np.log(family.b_range)
+        self.edges = low + (high - low) * np.r_[0, 0.5 ** np.arange(7, 3, -1), np.arange(1, 9) / 8]
         self.landmarks = {}
 
     def place(self, b: Array, branch: int) -> Array:

@@ -12,9 +12,7 @@ from darkexp_hpc.errors import ConvergenceError
 from darkexp_hpc.solver.arc import Arc
 from darkexp_hpc.solver.equations import Equations
 from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family, V
-from darkexp_hpc.solver.grid import resampling
 from darkexp_hpc.solver.newton import ROUNDING, converge
-from darkexp_hpc.solver.product import product
 from darkexp_hpc.solver.velocities import between
 
 COARSE_GOAL = 2e-6
@@ -57,7 +55,7 @@ def trace(
 
 def refined(family: Family, states: Array) -> Array:
     """Coarse states, interpolated to the family's own grid."""
-    v = product(states[:, V], resampling(family.coarse_grid, family.grid))
+    v = family.coarse_grid.interpolate(states[:, V], family.grid.t)
     return np.column_stack([v, states[:, [INVERSE_B, EPSILON]]])
 
 
