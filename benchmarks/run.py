@@ -1,21 +1,19 @@
-"""Measure the figures in docs/performance.md: `python benchmarks/run.py [PART ...]`.
-
-The parts are solve, anisotropy, sweep, scale, grid and memory.
-Stores go to TMPDIR, which needs 6 GB.
-"""
+"""Measure the figures in docs/performance.md. Stores go to TMPDIR, which needs 6 GB."""
 
 import os
 import sys
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import argparse
+import multiprocessing
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +24,11 @@ from darkexp_hpc.solver.api import solve_at_b, solve_at_size
 from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.families import CORED
 from darkexp_hpc.solver.solution import batch_of
-from darkexp_hpc.store.folder import bytes_on_disk
-from darkexp_hpc.sweep.worker import ROWS_AT_ONCE
 
 BIN = Path(sys.executable).parent
 BOTH_BRANCHES = "1.6315:2.0599"
+ROWS_AT_ONCE = 128
+RNG = np.random.default_rng(1)
 
 # A child's peak memory includes that of its parent at the fork, so a small parent starts it.
 PEAK = (
@@ -70,7 +68,8 @@ def sweep(spec: str, *options: str, ranks: int = 1, verify: bool = False) -> Swe
         if verify:
             darkexp("verify", str(path), ranks=2)
         solutions = int((dx.open_sweep(path).status == 1).sum())
-        result = Sweep(seconds, solutions, bytes_on_disk(path), len(list(path.rglob("*"))))
+        sizes = [each.stat().st_size for each in path.rglob("*")]
+        result = Sweep(seconds, solutions, sum(sizes), len(sizes))
     print(
         f"{spec} {' '.join(options)} on {ranks}: {seconds:.1f} s, "
         f"{solutions / seconds / ranks:,.0f} a second a rank, {peak:.0f} MB a rank, "
@@ -83,7 +82,7 @@ def floor(model: dx.Solution, run: Sweep) -> float:
     """The seconds for one batched residual a solution, and for writing the same bytes plainly."""
     one = batch_of(model)
     b, states = np.repeat(one.b, ROWS_AT_ONCE), np.repeat(one.states, ROWS_AT_ONCE, axis=0)
-    rounds, data = 200, np.random.default_rng(0).bytes(2**21)
+    rounds, data = 200, RNG.bytes(2**21)
     residuals = timed(lambda: [Batch(one.family, b, states).residual for _ in range(rounds)])
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder) / str(k) for k in range(run.store_bytes // len(data))]
@@ -128,6 +127,39 @@ def part_anisotropy() -> None:
     print(f"later ones: median {1e3 * median(later):.0f} ms, slowest {1e3 * max(later):.0f} ms")
 
 
+def chain(links: int, varied: tuple[str, ...], **start: float | str) -> str:
+    """A random walk in steps of 1%, each up to a rotation curve. The first link is not timed."""
+    r = np.geomspace(0.3, 15, 30)
+
+    def link(shape: dict) -> object:
+        return dx.Halo(dx.solve(**shape), mass=1e10, r_minus2=5).circular_velocity(r)
+
+    link(start)
+    times = []
+    for factors in np.exp(np.cumsum(RNG.normal(0, 0.01, (links, len(varied))), axis=0)):
+        moved = {name: start[name] * factor for name, factor in zip(varied, factors, strict=True)}
+        times.append(1e3 * timed(partial(link, start | moved)))
+    return f"{start}, varying {varied}: mean {mean(times):.1f} ms, median {median(times):.1f}"
+
+
+def part_chain() -> None:
+    pair = {"beta_outer": 0.34, "L0": 0.4}
+    print(chain(300, ("b",), b=4.5, family="extended"))
+    for name, value in (("b", 3), ("size", 50)):
+        print(chain(300, (name,), **{name: value}))
+        print(chain(100, (name,), **{name: value}, **pair))
+        print(chain(30, (name, *pair), **{name: value}, **pair))
+
+
+def part_pool() -> None:
+    """Two chains side by side, with one BLAS thread each and then with a thread for every core."""
+    walk = partial(chain, varied=("b", "beta_outer", "L0"), b=3, beta_outer=0.34, L0=0.4)
+    for threads in (1, os.cpu_count()):
+        os.environ["OPENBLAS_NUM_THREADS"] = str(threads)
+        with multiprocessing.get_context("spawn").Pool(2) as pool:
+            print(f"BLAS threads {threads}:", pool.map(walk, [10, 10])[0])
+
+
 def part_sweep() -> None:
     sweep(f"{BOTH_BRANCHES}:20000")
     one, two = (sweep(f"{BOTH_BRANCHES}:200000", ranks=ranks) for ranks in (1, 2))
@@ -143,14 +175,22 @@ def part_scale() -> None:
     sweep(f"{BOTH_BRANCHES}:20000", ranks=32, verify=True)
 
 
-def part_grid() -> None:
-    mild = ("--beta-outer", "0.34", "--L0", "0.4")
-    dense = sweep("1.9564:2.2588:20000", *mild)
+def part_dense() -> None:
+    dense = sweep("1.9564:2.2588:20000", "--beta-outer", "0.34", "--L0", "0.4")
     model = dx.solve(b=2.1, beta_outer=0.34, L0=0.4)
     print(f"ratio to the floor: {dense.seconds / floor(model, dense):.2f}")
+
+
+def part_grid() -> None:
     grid = ("--beta-outer=-0.5:0.75:6", "--L0", "0.2,0.5,2,10")
-    one, two = (sweep("0.8:4:500", *grid, ranks=ranks) for ranks in (1, 2))
-    print(f"two ranks: {one.seconds / two.seconds:.2f} times as fast")
+    start_up = [sweep("2,3", ranks=ranks).seconds for ranks in (1, 2)]
+    one, two = (sweep("0.8:4:500", *grid, ranks=n).seconds - start_up[n - 1] for n in (1, 2))
+    print(f"two ranks, start-up aside: {one / two:.2f} times as fast")
+
+
+def part_sparse() -> None:
+    few = sweep("2:4:5", "--beta-outer", "0.1,0.3,0.5", "--L0", "0.2,0.5,2,10")
+    print(f"a curve of five values, start-up included: {few.seconds / 12:.2f} s")
 
 
 def part_memory() -> None:
@@ -160,7 +200,17 @@ def part_memory() -> None:
 
 if __name__ == "__main__":
     parts = {name[5:]: part for name, part in globals().items() if name.startswith("part_")}
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
+    parser.add_argument("--beside", metavar="PYTHON", help="repeat each part with its version")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
+    names = arguments.parts or list(parts)
+    if len(names) == 1 and not arguments.beside:
+        parts[names[0]]()
+    else:  # each in a process that has solved nothing yet
+        for name in names:
+            for python in filter(None, (sys.executable, arguments.beside)):
+                print(f"--- {name}, with {python}", flush=True)
+                subprocess.run([python, __file__, name], check=True)
