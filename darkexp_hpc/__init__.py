@@ -20,6 +20,7 @@ from darkexp_hpc.errors import (
 if TYPE_CHECKING:
     from darkexp_hpc.analysis.accessor import open_sweep
     from darkexp_hpc.analysis.plots import plot_branches, plot_profiles, plot_residuals
+    from darkexp_hpc.energies.api import fit_energies
     from darkexp_hpc.fitting.api import fit_rotation_curve
     from darkexp_hpc.halo.halo import Halo
     from darkexp_hpc.solver.api import fold, solve
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Halo": "halo.halo",
     "Solution": "solver.solution",
+    "fit_energies": "energies.api",
     "fit_rotation_curve": "fitting.api",
     "fold": "solver.api",
     "open_sweep": "analysis.accessor",
@@ -50,6 +52,7 @@ __all__ = [
     "Solution",
     "StoppedError",
     "__version__",
+    "fit_energies",
     "fit_rotation_curve",
     "fold",
     "open_sweep",

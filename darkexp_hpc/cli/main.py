@@ -31,12 +31,13 @@ COMMANDS = (
     "reproduce",
     "sample",
     "fit",
+    "energies",
     "srun-plugin",
     "slurm-functions",
 )
 # Under a launcher, the processes share the work of these; or each does its own, as in a task
 # farm. Any other command is left to the first process.
-PARALLEL = ("sweep", "verify", "fit")
+PARALLEL = ("sweep", "verify", "fit", "energies")
 INDEPENDENT = ("sample", "srun-plugin", "slurm-functions")
 
 FAILED, BAD_INPUT = 1, 2
