@@ -1,0 +1,1 @@
+"""The DARKexp energy distribution, fitted to the particles of a simulated halo."""
