@@ -47,7 +47,7 @@ def cross(start: Batch, target: Family, epsilon: float) -> Batch:
 class Follower:
     """The keeper of one curve's arcs. It solves what it is asked for, and checks every residual.
 
-    What it was asked before changes a result only by rounding, and a new one's not at all.
+    Earlier requests change a result only by rounding.
     """
 
     def __init__(self, skeleton: Skeleton) -> None:

@@ -89,14 +89,13 @@ class RoughFold:
         self._neighbour, self._family = neighbour, family
         self.b1, self.epsilon = 1 / fold[INVERSE_B], fold[EPSILON]
         self._shift = refined(family, fold[None])[0] - neighbour.fold
-        self._stretch = self.epsilon / neighbour.fold[EPSILON]
+        self._scale = self.epsilon / neighbour.fold[EPSILON]
 
     @classmethod
     def beside(cls, neighbour: CoredSkeleton, family: Family) -> "RoughFold | None":
         """None unless the fold lies well among the states that are solved to find it."""
-        logs = np.log(neighbour.fold[EPSILON]) + chebyshev_points(
-            -FOLD_SPAN, FOLD_SPAN, FOLD_POINTS
-        )
+        offsets = chebyshev_points(-FOLD_SPAN, FOLD_SPAN, FOLD_POINTS)
+        logs = np.log(neighbour.fold[EPSILON]) + offsets
         guesses = neighbour.sizes.regular.cubic(np.exp(logs))
         guesses[:, EPSILON] = np.exp(logs)
         near = Arc(logs, _roughly(family, guesses, INVERSE_B))
@@ -106,19 +105,21 @@ class RoughFold:
         return cls(neighbour, family, near.peak(INVERSE_B, logs[least_b]))
 
     def at_b(self, b: float, branch: int) -> tuple[Batch, int] | None:
+        """The solution and its branch, or None in any doubt."""
         if not self.b1 < b < math.inf:
             return None
         place = math.sqrt(1 - self.b1 / b) * (1 if branch == 1 else -1)
         place = max(place, 0.98 * self._neighbour.edges[0])  # the neighbour's b₂ is not ours
         guess = self._neighbour.guess(np.array([place]))
-        guess[:, INVERSE_B], guess[:, EPSILON] = 1 / b, guess[:, EPSILON] * self._stretch
+        guess[:, INVERSE_B], guess[:, EPSILON] = 1 / b, guess[:, EPSILON] * self._scale
         batch = Batch(self._family, np.array([b]), self._exactly(guess, EPSILON))
         sure = self._branch(batch) == branch and batch.epsilon[0] > LEAST_EPSILON
         return (batch, branch) if sure else None
 
     def at_size(self, size: float) -> tuple[Batch, int] | None:
+        """The same, by size."""
         sizes = self._neighbour.sizes
-        guess = sizes.guess(np.minimum([1 / (size * self._stretch)], sizes.edges[-1]))
+        guess = sizes.guess(np.minimum([1 / (size * self._scale)], sizes.edges[-1]))
         guess[:, INVERSE_B] *= self._neighbour.b1 / self.b1
         guess[:, EPSILON] = 1 / size
         states = self._exactly(guess, INVERSE_B)
@@ -131,6 +132,7 @@ class RoughFold:
         return converge(Equations(self._family, self._family.grid), guess, free, ROUNDING, PATIENCE)
 
     def _branch(self, batch: Batch) -> int | None:
+        """None for what is no solution, or is too near the fold to tell."""
         beyond = np.log(batch.epsilon[0] / self.epsilon) if batch.converged[0] else 0
         return None if abs(beyond) < FOLD_DOUBT else 1 if beyond > 0 else 2
 
@@ -145,6 +147,5 @@ class RoughFold:
 
 
 def _roughly(family: Family, guesses: Array, free: int) -> Array:
-    return converge(
-        Equations(family, family.coarse_grid), guesses, free, COARSE_GOAL / 20, PATIENCE
-    )
+    equations = Equations(family, family.coarse_grid)
+    return converge(equations, guesses, free, COARSE_GOAL / 20, PATIENCE)

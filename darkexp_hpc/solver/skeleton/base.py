@@ -15,7 +15,6 @@ from darkexp_hpc.solver.families import INVERSE_B, Family
 class Skeleton(ABC):
     """Coarse states along the whole curve, traced from one seed."""
 
-    outline: Arc
     edges: Array
     """Places that cut the curve into stretches, each about as long as one arc can follow."""
     landmarks: dict[str, tuple[float, Array]]
@@ -23,6 +22,11 @@ class Skeleton(ABC):
 
     def __init__(self, family: Family) -> None:
         self.family = family
+
+    @property
+    @abstractmethod
+    def outline(self) -> Arc:
+        """The traced states, by place, on the family's own grid."""
 
     @abstractmethod
     def place(self, b: Array, branch: int) -> Array:

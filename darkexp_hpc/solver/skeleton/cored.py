@@ -5,6 +5,7 @@ Its place is ±√(1 − b₁/b), positive on branch 1, which runs straight thro
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,26 +33,32 @@ class CoredSkeleton(Skeleton):
 
     def __init__(self, family: Family) -> None:
         super().__init__(family)
-        coarse = np.array(_coarse_curve(family))
-        states = refined(family, coarse)
-        states[0] = exact(family, states[0], INVERSE_B)
-        states[-1] = exact(family, states[-1], EPSILON)
-        self.b2 = float(1 / states[0, INVERSE_B])
-        self.sizes = Sizes(family, coarse)
+        self._coarse = np.array(_coarse_curve(family))
+        infinite, polytrope = refined(family, self._coarse[[0, -1]])
+        infinite, polytrope = exact(family, infinite, INVERSE_B), exact(family, polytrope, EPSILON)
+        self.b2 = float(1 / infinite[INVERSE_B])
+        self.sizes = Sizes(family, self._coarse)
 
         near, self.fold = self._find_fold()
         self.b1 = float(1 / self.fold[INVERSE_B])
         self._near_fold = self._placed(near)
-        far = np.abs(states[:, EPSILON] / self.fold[EPSILON] - 1) > 1.5 * FOLD_HALF_WIDTH
-        self.outline = self._placed(np.vstack([states[far], near[[0, len(near) // 2, -1]]]))
         # The stretches shrink towards both ends, where the curve is singular.
-        towards_b2 = self.outline.places[0] * (1 - 0.2 ** np.arange(16, 0, -1))
+        towards_b2 = self.place(np.array([self.b2]), 2) * (1 - 0.2 ** np.arange(16, 0, -1))
         self.edges = np.r_[towards_b2, 1 - 0.25 ** np.arange(12)]
         self.landmarks = {
             "fold": (self.b1, self.fold),
-            "infinite": (self.b2, states[0]),
-            "polytrope": (math.inf, states[-1]),
+            "infinite": (self.b2, infinite),
+            "polytrope": (math.inf, polytrope),
         }
+
+    @cached_property
+    def outline(self) -> Arc:
+        """Made on first use: without it a skeleton is half as large to keep, or to send."""
+        inner, near = self._coarse[1:-1], self._near_fold.states
+        far = inner[np.abs(inner[:, EPSILON] / self.fold[EPSILON] - 1) > 1.5 * FOLD_HALF_WIDTH]
+        ends = [self.landmarks[name][1] for name in ("infinite", "polytrope")]
+        exact_states = [*ends, *near[[0, len(near) // 2, -1]]]
+        return self._placed(np.vstack([refined(self.family, far), *exact_states]))
 
     def _find_fold(self) -> tuple[Array, Array]:
         """Exact states about the fold, and the one at the fold."""

@@ -18,11 +18,15 @@ class ExtendedSkeleton(Skeleton):
         seed = seed_of(family, EPSILON)
         lower, higher = (trace(family, seed, INVERSE_B, 1 / b, step=0.02) for b in family.b_range)
         states = refined(family, np.array(lower[::-1] + higher[1:]))
-        self.outline = Arc(-np.log(states[:, INVERSE_B]), states)
+        self._outline = Arc(-np.log(states[:, INVERSE_B]), states)
         # The stretches shrink towards small b, where the inner profile sharpens.
         low, high = np.log(family.b_range)
         self.edges = low + (high - low) * np.r_[0, 0.5 ** np.arange(7, 3, -1), np.arange(1, 9) / 8]
         self.landmarks = {}
+
+    @property
+    def outline(self) -> Arc:
+        return self._outline
 
     def place(self, b: Array, branch: int) -> Array:
         return np.log(b)
