@@ -16,21 +16,21 @@ import numpy as np
 from darkexp_hpc.solver.families import CORED
 from darkexp_hpc.store.layout import Layout, Status, block_size_for
 from darkexp_hpc.store.reader import Block
-from darkexp_hpc.store.sweep_store import SweepStore
+from darkexp_hpc.store.writer import StoreWriter
 
 
 def make_store(path: Path, count: int, **axes: np.ndarray) -> None:
     curves = int(np.prod([len(values) for values in axes.values()]))
-    layout = Layout(CORED, np.linspace(1.7, 2, count), True, block_size_for(count, curves), **axes)
-    store = SweepStore.create(path, layout)
+    layout = Layout(CORED, np.linspace(1.7, 2, count), True, block_size_for(count, curves), axes)
+    store = StoreWriter.create(path, layout)
     for index in range(layout.block_count):
         status = np.full((2, len(layout.b[layout.span(index)])), Status.SOLVED, "i1")
         scalars = {name: np.zeros(status.shape) for name in layout.scalar_names}
         store.write_block(index, Block(status, scalars))
         for name in layout.profile_names:
             for row in (0, 1):
-                with open(path / store.chunk_name(name, index, row), "wb") as chunk:
-                    chunk.truncate(store.arrays[name].chunk_bytes)
+                with open(path / layout.chunk_name(name, index, row), "wb") as chunk:
+                    chunk.truncate(layout.arrays[name].chunk_bytes)
     store.set_attributes(complete=True)
 
 

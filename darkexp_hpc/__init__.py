@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from darkexp_hpc.halo.halo import Halo
     from darkexp_hpc.solver.api import fold, solve
     from darkexp_hpc.solver.solution import Solution
-    from darkexp_hpc.sweep.run import run_sweep
+    from darkexp_hpc.sweep.run import run_measure, run_sweep
 
 # Imported on first use: the command line must set BLAS's threads before NumPy loads, and
 # a single solve should not pay for Zarr or xarray.
@@ -39,6 +39,7 @@ _HOMES = {
     "plot_branches": "analysis.plots",
     "plot_profiles": "analysis.plots",
     "plot_residuals": "analysis.plots",
+    "run_measure": "sweep.run",
     "run_sweep": "sweep.run",
     "solve": "solver.api",
 }
@@ -59,6 +60,7 @@ __all__ = [
     "plot_branches",
     "plot_profiles",
     "plot_residuals",
+    "run_measure",
     "run_sweep",
     "solve",
 ]

@@ -1,13 +1,14 @@
 #!/bin/bash
-# Submit a sweep, and a job that verifies the store once the sweep has succeeded; or a fit:
+# Submit a sweep or a measure, and a job that verifies the store once that has succeeded; or fits:
 #
 #   jobs/submit.sh -A ACCOUNT -p PARTITION -n 64 -- --b 1.64:10:1000000 -o family.zarr
+#   jobs/submit.sh -A ACCOUNT -p PARTITION -n 64 -- measure family.zarr mine:lensing
 #   jobs/submit.sh -A ACCOUNT -p PARTITION -n 64 -- fit curves/*.dat -o fits.zarr
 set -euo pipefail
 
 fail() {
     echo "submit.sh: $1" >&2
-    echo "usage: submit.sh [SBATCH OPTIONS --] [sweep | fit] ARGUMENTS -o STORE" >&2
+    echo "usage: submit.sh [SBATCH OPTIONS --] [sweep | measure | fit | energies] ARGUMENTS" >&2
     exit 2
 }
 
@@ -19,7 +20,9 @@ for ((i = 1; i <= $#; i++)); do
     fi
 done
 command=sweep
-case ${arguments[0]:-} in sweep | fit) command=${arguments[0]} arguments=("${arguments[@]:1}") ;; esac
+case ${arguments[0]:-} in
+    sweep | measure | fit | energies) command=${arguments[0]} arguments=("${arguments[@]:1}") ;;
+esac
 
 store='' previous='' alone=()
 for word in ${arguments[@]+"${arguments[@]}"}; do
@@ -28,6 +31,8 @@ for word in ${arguments[@]+"${arguments[@]}"}; do
         --output=* | -o=*) store=${word#*=} ;;
         -o?*) store=${word#-o} ;;
         --no-mpi) alone=(--no-mpi) ;;
+        -*) ;;
+        *) [[ $command != measure || $previous =~ ^--(name|timeout)$ ]] || store=${store:-$word} ;;
     esac
     previous=$word
 done
@@ -60,12 +65,12 @@ submit() {
 
 job=$(submit "$here/$command.sbatch" "${arguments[@]}")
 [[ -n $job ]] || exit 0 # as after --test-only
-if [[ $command == fit ]]; then
-    echo "Submitted the fit as job $job; see darkexp-JOB.out"
+if [[ $command == fit || $command == energies ]]; then
+    echo "Submitted the fits as job $job; see darkexp-JOB.out"
 elif post=$(submit --dependency="afterok:$job" --kill-on-invalid-dep=yes \
     "$here/post.sbatch" "$store" ${alone[@]+"${alone[@]}"}); then
-    echo "Submitted the sweep as job $job and its check as job $post; see darkexp-JOB.out"
+    echo "Submitted the $command as job $job and its check as job $post; see darkexp-JOB.out"
 else
-    echo "Submitted the sweep as job $job, but not its check; run $here/post.sbatch later" >&2
+    echo "Submitted the $command as job $job, but not its check; run $here/post.sbatch later" >&2
     exit 1
 fi

@@ -151,7 +151,8 @@ def holding(folder):
 _HOLD = """
 import pathlib, sys, time
 
-if pathlib.Path(sys.argv[0]).name in ("darkexp", "-m") and {"sweep", "verify", "fit"} & {*sys.argv}:
+COMMANDS = {"sweep", "measure", "verify", "fit", "energies"}
+if pathlib.Path(sys.argv[0]).name in ("darkexp", "-m") and COMMANDS & {*sys.argv}:
     from darkexp_hpc.parallel.signals import current_request
     from darkexp_hpc.parallel.team import Team
 

@@ -11,15 +11,18 @@ from xarray.core.indexing import NumpyIndexingAdapter
 from darkexp_hpc._messages import counted
 from darkexp_hpc.errors import InputError, StoreError
 from darkexp_hpc.solver.batch import PROFILES
+from darkexp_hpc.store.damage import Fault, survey
 from darkexp_hpc.store.files import files_at
 from darkexp_hpc.store.folder import require_content
-from darkexp_hpc.store.layout import CURVE_DIMS
+from darkexp_hpc.store.info import basic_facts
+from darkexp_hpc.store.layout import CURVE_DIMS, count_points, unsettled
+from darkexp_hpc.store.manifest import CopyError, is_netcdf
 from darkexp_hpc.store.portable import portable
 from darkexp_hpc.store.reader import StoreReader
-from darkexp_hpc.store.record import CopyError, is_netcdf
-from darkexp_hpc.store.summary import basic_facts
-from darkexp_hpc.store.survey import Fault, count_points, survey
 from darkexp_hpc.store.view import View, view_of
+
+_AS_STORED: dict[str, Any] = {"chunks": None, "decode_times": False, "decode_timedelta": False}
+"""Lazy without dask. A result in "seconds", or in "Gyr since infall", stays a number."""
 
 
 def open_dataset(path: Path) -> xr.Dataset:
@@ -60,11 +63,15 @@ def summarise_copy(path: Path) -> dict[str, Any]:
 
 def _open_store(store: StoreReader) -> tuple[xr.Dataset, str | None]:
     found = survey(store)
-    dataset = xr.open_zarr(view_of(store, found.faults), chunks=None, consolidated=True)
+    dataset = xr.open_zarr(view_of(store, found.faults), consolidated=True, **_AS_STORED)
     # Read before any data, so that a point marked solved has its data while a job still writes.
     # Given a bare array, xarray would first import dask, which takes a second.
-    status = dataset.variables["status"]
-    status.data = NumpyIndexingAdapter(found.status.reshape(status.shape))
+    further = {
+        m.status: found.measured[m.name] for m in store.layout.measures.values() if not m.own
+    }
+    for name, values in (further | {"status": found.status}).items():
+        variable = dataset.variables[name]
+        variable.data = NumpyIndexingAdapter(values.reshape(variable.shape))
     # Attributes go with every selection and saved copy, which the group of landmarks does not.
     if store.layout.axes and store.layout.landmarks:
         b1, b2, _ = store.read_landmarks()["b"].T.tolist()
@@ -75,6 +82,11 @@ def _open_store(store: StoreReader) -> tuple[xr.Dataset, str | None]:
         concern = _damaged(found.losses, found.status)
     elif not (concern or found.finished):
         concern = "is unfinished: its seams have not been checked. Run its sweep again"
+    elif not concern and (names := [name for name in further if unsettled(further[name]).any()]):
+        concern = (
+            f"has an unfinished measure. Use the points whose {names[0]} is 1; "
+            "`darkexp info` shows how to finish it"
+        )
     dataset.attrs["complete"] = found.finished
     return dataset, concern
 
@@ -82,10 +94,10 @@ def _open_store(store: StoreReader) -> tuple[xr.Dataset, str | None]:
 def _open_copy(path: Path) -> xr.Dataset:
     try:
         if is_netcdf(path):
-            dataset = xr.open_dataset(path, chunks=None)
+            dataset = xr.open_dataset(path, **_AS_STORED)
         else:
             view = View(files_at(path), {}, {})
-            dataset = xr.open_zarr(view, chunks=None, consolidated=False)
+            dataset = xr.open_zarr(view, consolidated=False, **_AS_STORED)
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise StoreError(
             f"xarray cannot open {path}, which may be cut short ({error}); save or copy it again"

@@ -15,12 +15,13 @@ from darkexp_hpc.analysis.plots import (
     plot_profile_row,
     plot_residuals,
 )
-from darkexp_hpc.analysis.points import Curve, curves, family_of, scalars_of, spread
+from darkexp_hpc.analysis.points import Curve, curves, family_of, scalars_of, solver_scalars, spread
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.solution import Solution
 from darkexp_hpc.store.layout import Status
 
 MODELS_SHOWN = 7
+MEASURES_SHOWN = 12
 WIDEST_B = 20
 LARGEST_SIZE = 2e3
 """Beyond these, the curves are flat and the profiles look alike."""
@@ -41,10 +42,20 @@ def write_overview(dataset: xr.Dataset, folder: Path) -> list[Path]:
         return figure(written[-1], folder / f"{name}.pdf", **layout)
 
     usual = ("size", "mass", "eta", "kappa") if cored else ("eta", "x_inner", "mass_defect")
-    if quantities := [name for name in usual if name in scalars] or scalars[:3]:
+    theirs = [name for name in scalars if name not in solver_scalars(dataset)]
+    ours = [name for name in scalars if name not in theirs]
+    if quantities := [name for name in usual if name in ours] or (theirs or ours)[:3]:
         count = len(quantities)
         with drawing("branches", size=(4 * count, 3.8), ncols=count, squeeze=False) as (axes,):
             _draw_branches(axes, _near(dataset), quantities, beside=len(found) > 1)
+    if measured := theirs[:MEASURES_SHOWN]:
+        columns = min(len(measured), 3)
+        rows = -(-len(measured) // columns)
+        size = (4 * columns + 1.5 * (len(found) > 1), 3.8 * rows)
+        with drawing("measures", size=size, nrows=rows, ncols=columns, squeeze=False) as axes:
+            for ax in axes.flat[len(measured) :]:
+                ax.remove()
+            _draw_branches(axes.flat[: len(measured)], _near(dataset), measured, len(found) > 1)
     with drawing("profiles", size=(12 + 2 * (len(found) > 1), 3.8), ncols=3) as axes:
         plot_profile_row(models, list(PROFILE_LABELS), axes)
     if "residual" in scalars:

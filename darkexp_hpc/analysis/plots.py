@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from darkexp_hpc.analysis.grid_plots import draw_curves, thinned
-from darkexp_hpc.analysis.points import Curve, curve_coordinates, curves, family_of, scalars_of
+from darkexp_hpc.analysis.points import (
+    Curve,
+    curve_coordinates,
+    curves,
+    family_of,
+    scalars_of,
+    solver_scalars,
+)
 from darkexp_hpc.errors import DarkexpError, InputError
 from darkexp_hpc.halo.halo import Halo
 from darkexp_hpc.solver.batch import Batch
@@ -52,19 +59,20 @@ def plot_branches(
     """
     _require_one_of(quantity, scalars_of(dataset))
     ax, found = _axes(ax), curves(dataset, quantity)
+    ours = quantity in SYMBOLS and quantity in solver_scalars(dataset)
     if len(found) == 1:
         family = family_of(dataset, *found[0].parameters.values())
-        _draw_branches(ax, found[0], family, quantity)
+        _draw_branches(ax, found[0], family, quantity if ours else None)
     elif found:
         draw_curves(ax, found, MOST_POINTS // 4)
-    logarithmic = quantity in ("size", "x_inner", "mass_defect")
+    logarithmic = ours and quantity in ("size", "x_inner", "mass_defect")
     ax.set(xlabel="$b$", yscale="log" if logarithmic else "linear")
-    ax.set_ylabel(SYMBOLS.get(quantity, quantity), parse_math=quantity in SYMBOLS)
+    ax.set_ylabel(SYMBOLS[quantity] if ours else quantity, parse_math=ours)
     _scale_b(ax, np.unique(dataset["b"]))
     return ax
 
 
-def _draw_branches(ax: "Axes", curve: Curve, family: Family, quantity: str) -> None:
+def _draw_branches(ax: "Axes", curve: Curve, family: Family, quantity: str | None) -> None:
     two = len(family.branches) > 1
     for branch in family.branches:
         points = np.flatnonzero(curve.branch == branch)
@@ -83,7 +91,7 @@ def _draw_branches(ax: "Axes", curve: Curve, family: Family, quantity: str) -> N
         (b1, state), (b2, _) = landmarks["fold"], landmarks["infinite"]
         if curve.b.min() <= b2:
             label = f"fold, $b_1$ = {b1:.6f}"
-            if quantity in SYMBOLS:
+            if quantity:
                 value = getattr(Batch(family, np.array([b1]), state[None]), quantity)
                 ax.plot(b1, value[0], "ko", markersize=5, label=label)
             else:

@@ -8,7 +8,7 @@ import numpy as np
 from darkexp_hpc import _checks
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.families import Family, family_named
-from darkexp_hpc.store.layout import CURVE_DIMS
+from darkexp_hpc.store.layout import CURVE_DIMS, scalar_names
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,6 +58,11 @@ def scalars_of(dataset: "xr.Dataset") -> list[str]:
         if set(data.dims) == dims and data.dtype.kind == "f"
         if name not in ("b", "status", "beta_outer", "L0")
     ]
+
+
+def solver_scalars(dataset: "xr.Dataset") -> tuple[str, ...]:
+    """The names that the solver gives its own in such a sweep. A measure may use any other."""
+    return scalar_names(family_of(dataset), grid=bool(curve_coordinates(dataset)))
 
 
 def spread(dataset: "xr.Dataset", name: str) -> np.ndarray:

@@ -91,7 +91,7 @@ def _prepare(options: argparse.Namespace, path: Path | None) -> "Catalogue":
     from darkexp_hpc._figures import output_folder
     from darkexp_hpc.fitting.catalogue import read_catalogue
     from darkexp_hpc.fitting.request import request_for
-    from darkexp_hpc.store.fits import require_folder_name
+    from darkexp_hpc.store.records import require_folder_name
 
     columns: dict[str, list[str]] = {}
     for role, name in dict.fromkeys(options.column):

@@ -1,4 +1,4 @@
-"""Show what a sweep's store holds, and how much of it is done.
+"""Show what a store holds, and how much of it is done.
 
 It also reads a zip of a store, and a selection that xarray saved as Zarr or netCDF.
 """
@@ -18,29 +18,47 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from darkexp_hpc.store import records
     from darkexp_hpc.store.folder import store_path
+    from darkexp_hpc.store.info import summarise
+    from darkexp_hpc.store.manifest import CopyError
     from darkexp_hpc.store.reader import StoreReader
-    from darkexp_hpc.store.record import CopyError
-    from darkexp_hpc.store.summary import summarise
 
     path = store_path(options.store)
+    if records.holds_records(path):
+        facts = records.summarise(path)
+        common.print_json(facts) if options.json else common.print_fields(_of_records(facts))
+        return 0
     try:
-        facts = summarise(store := StoreReader(path))
+        facts = summarise(StoreReader(path))
     except CopyError:
         from darkexp_hpc.analysis.opening import summarise_copy
 
         facts = summarise_copy(path)
-    if not (facts["complete"] or facts["copy"]) and path.is_dir():
-        from darkexp_hpc.sweep.resuming import way_to_finish
-
-        facts["resume"] = way_to_finish(store)
-        if not facts["command"].startswith("darkexp sweep "):  # but a notebook's kernel, say
-            facts["command"] = facts["resume"]
+    if facts["resume"] and not facts["command"].startswith("darkexp sweep "):
+        facts["command"] = facts["resume"]  # rather than a notebook's kernel, say
     if options.json:
         common.print_json(facts)
     else:
         common.print_fields({name: text for name, text in _in_words(facts).items() if text})
     return 0
+
+
+def _of_records(facts: dict[str, Any]) -> dict[str, str]:
+    from darkexp_hpc.store.folder import format_bytes
+
+    state = "complete" if facts["complete"] else "unfinished; the command below resumes it"
+    words = {
+        "store": f"{facts['path']} ({format_bytes(facts['bytes'])}, of {facts['content']})",
+        "state": "damaged" if facts["damaged"] else state,
+        "damage": _damage(facts),
+        "command": facts["command"],
+        "written by": "darkexp {darkexp_version}, format {darkexp_format_version}".format(**facts),
+        **{dim: f"{size:,}" for dim, size in facts["sizes"].items()},
+        "fits": f"{facts['done']:,} done, {facts['missing']:,} missing",
+        "problems": "; ".join(facts["problems"][:3]) + "; …" * (len(facts["problems"]) > 3),
+    }
+    return {name: text for name, text in words.items() if text}
 
 
 def _in_words(facts: dict[str, Any]) -> dict[str, str | None]:
@@ -59,10 +77,15 @@ def _in_words(facts: dict[str, Any]) -> dict[str, str | None]:
         and f"{facts['values']:,}, from {facts['b_min']:.12g} to {facts['b_max']:.12g}",
         "beta_outer": _values(facts["beta_outer"]),
         "L0": _values(facts["L0"]),
-        "measure": facts["measure"],
-        "measured": ", ".join(facts["measured"]),
+        "measure": None if facts["measures"] else facts["measure"],
         "points": ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in points.items()),
     }
+    for name, measure in facts["measures"].items():
+        counts = "{solved:,} measured, {pending:,} pending, {failed:,} failed".format(**measure)
+        gives = f" gives {', '.join(measure['variables'])}" if measure["variables"] else ""
+        other = measure["resume"] not in (None, facts["resume"]) and facts["resume"]
+        remedy = f"; to finish it, run: {measure['resume']}" if other else ""
+        words[f"measure {name}"] = f"{measure['function']}{gives}; {counts}{remedy}"
     if facts["max_residual"] is not None:
         words["residuals"] = f"at most {facts['max_residual']:.1e}"
     if facts["max_mismatch"] is not None:
@@ -80,6 +103,10 @@ def _state(facts: dict[str, Any], points: dict[str, int]) -> str:
     if facts["complete"]:
         return "complete"
     settled = 100 * (points["solved"] + points["no_solution"]) // sum(points.values())
+    for measure in facts["measures"].values() if settled == 100 else ():
+        settled = min(
+            settled, 100 * (measure["solved"] + measure["no_solution"]) // sum(points.values())
+        )
     state, verb = ("damaged", "mends") if facts["damaged"] else ("unfinished", "resumes")
     remedy = f"the command below {verb} it" if facts["resume"] else "unzip it to go on"
     return f"{state}, {settled}% done; {remedy}"

@@ -25,6 +25,7 @@ from darkexp_hpc.parallel.threads import default_to_one_thread
 COMMANDS = (
     "solve",
     "sweep",
+    "measure",
     "info",
     "verify",
     "plot",
@@ -37,7 +38,7 @@ COMMANDS = (
 )
 # Under a launcher, the processes share the work of these; or each does its own, as in a task
 # farm. Any other command is left to the first process.
-PARALLEL = ("sweep", "verify", "fit", "energies")
+PARALLEL = ("sweep", "measure", "verify", "fit", "energies")
 INDEPENDENT = ("sample", "srun-plugin", "slurm-functions")
 
 FAILED, BAD_INPUT = 1, 2

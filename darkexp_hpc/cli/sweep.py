@@ -7,6 +7,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from darkexp_hpc.cli import common
+from darkexp_hpc.cli.measure import add_measure_options
 from darkexp_hpc.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ _AXES = {
     "--beta-outer": "the same for β∞, from -0.5 to 0.75: a curve for each, at each L0",
     "--L0": "the same for L0, from 0.2 to 100",
 }
-_SETTLED = ("b", "b_file", "beta_outer", "L0", "no_profiles", "overwrite")
+_SETTLED = ("b", "b_file", "beta_outer", "L0", "no_profiles", "overwrite", "extend")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,15 +40,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--resume", action="store_true", help="finish STORE, with the values that it holds"
     )
+    parser.add_argument(
+        "--extend",
+        action="store_true",
+        help="add these values to STORE, and keep all that it holds",
+    )
+    add_measure_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     with common.job() as (team, stop):
-        from darkexp_hpc.sweep.measure import named
+        from darkexp_hpc.sweep.functions import order_for
         from darkexp_hpc.sweep.run import sweep
 
         request = team.lead(lambda: (_to_finish if options.resume else _request)(options))
-        sweep(team, request, stop, print, team.each(lambda: named(options.measure)))
+        given = options.overwrite, options.timeout, options.same_measure
+        order = team.each(lambda: order_for(options.measure, None, True, *given))
+        sweep(team, request, order, stop, print)
     return 0
 
 
@@ -72,20 +81,19 @@ def _request(options: argparse.Namespace) -> "Request":
         overwrite=options.overwrite,
         beta_outer=beta_outer,
         L0=L0,
-        measure=options.measure,
+        extend=options.extend,
     )
 
 
 def _to_finish(options: argparse.Namespace) -> "Request":
     from darkexp_hpc.store.folder import store_path
-    from darkexp_hpc.store.sweep_store import SweepStore
     from darkexp_hpc.sweep.request import request_to_finish
 
     for name in _SETTLED:
         if getattr(options, name):
             flag = f"--{name.replace('_', '-')}"
-            raise InputError(f"--resume takes all but --measure from the store; leave out {flag}")
-    store = SweepStore(store_path(options.output))
-    if options.family not in ("cored", store.layout.family.name):
-        raise InputError(f"{store.path} holds the cored family; leave out --family")
-    return request_to_finish(store, options.measure)
+            raise InputError(f"--resume takes all but the measure from the store; leave out {flag}")
+    request = request_to_finish(store_path(options.output))
+    if options.family not in ("cored", request.layout.family.name):
+        raise InputError(f"{request.path} holds the cored family; leave out --family")
+    return request

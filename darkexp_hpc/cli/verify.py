@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--repair",
         action="store_true",
-        help="rebuild metadata, and solve damaged blocks again (importing the store's measure)",
+        help="rebuild metadata, and solve or measure damaged blocks again",
     )
     parser.add_argument(
         "--checkpoint",
@@ -29,15 +29,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     with common.job() as (team, stop):
+        from darkexp_hpc.store import records
         from darkexp_hpc.store.folder import store_path
+        from darkexp_hpc.store.info import unfinished_measures, way_to_finish
         from darkexp_hpc.store.reader import StoreReader
-        from darkexp_hpc.store.sweep_store import SweepStore
+        from darkexp_hpc.store.writer import StoreWriter
         from darkexp_hpc.sweep.repair import repair
-        from darkexp_hpc.sweep.resuming import way_to_finish
         from darkexp_hpc.sweep.verify import verify
 
-        kind = SweepStore if options.repair else StoreReader
-        store = team.each(lambda: kind(store_path(options.store)))
+        path = team.lead(lambda: store_path(options.store))
+        if team.lead(lambda: records.holds_records(path)):
+            team.lead(lambda: _verify_records(path))
+            return 0
+        kind = StoreWriter if options.repair else StoreReader
+        store = team.each(lambda: kind(path))
         found = verify(team, store, stop, options.checkpoint)
         if team.leads:
             for fault in found.faults:
@@ -51,6 +56,8 @@ def run(options: argparse.Namespace) -> int:
                 )
                 if not store.attributes["complete"] and store.path.is_dir():
                     print(f"To finish it, run: {way_to_finish(store)}")
+                for line in unfinished_measures(store):
+                    print(line)
         if not (count := team.broadcast(len(found.faults))):
             return 0
         if not options.repair:
@@ -62,3 +69,16 @@ def run(options: argparse.Namespace) -> int:
             )
         repair(team, store.path, found.faults, stop, report=print)
     return 0
+
+
+def _verify_records(path: Path) -> None:
+    """Fits have no equations to satisfy, so only their files are checked."""
+    from darkexp_hpc.store import records
+
+    facts = records.summarise(path)
+    for name, problem in facts["faults"].items():
+        print(f"{name}: {problem}", flush=True)
+    if facts["damaged"]:
+        raise records.damaged(path, facts["faults"])
+    state = "sound" if facts["complete"] else "unfinished, but sound so far"
+    print(f"{path} is {state}: {counted(facts['done'], 'fit')} checked")

@@ -7,14 +7,13 @@ from typing import Any
 from darkexp_hpc._version import __version__
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.fitting.curves.curve import COLUMNS, plain
+from darkexp_hpc.fitting.fields import Cell, in_order
 from darkexp_hpc.fitting.fit import require_points
 from darkexp_hpc.fitting.likelihood import MassModel
 from darkexp_hpc.fitting.plot import distinct
 from darkexp_hpc.fitting.priors import UPSILON
 from darkexp_hpc.fitting.records import sampled_names
 from darkexp_hpc.fitting.request import Galaxy, Request
-from darkexp_hpc.store.fit_fields import in_order
-from darkexp_hpc.store.fits import Cell
 
 
 @dataclass

@@ -1,28 +1,24 @@
-"""A catalogue's fits, spread over the ranks and saved as they come."""
+"""The fits of one command as a job: shared among the ranks, saved as they come, and drawn."""
 
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from darkexp_hpc._messages import counted, say
+import numpy as np
+
 from darkexp_hpc.errors import DarkexpError
 from darkexp_hpc.fitting.catalogue import Catalogue
 from darkexp_hpc.fitting.curves.curve import plain
+from darkexp_hpc.fitting.fields import Cell, Record, described, from_cell, in_order
 from darkexp_hpc.fitting.fit import fit_curve
 from darkexp_hpc.fitting.plot import drawings
 from darkexp_hpc.fitting.records import record_of
+from darkexp_hpc.parallel.calls import TaskError
 from darkexp_hpc.parallel.progress import Progress
+from darkexp_hpc.parallel.runner import Job
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
-from darkexp_hpc.store import lock
-from darkexp_hpc.store.fit_fields import Record
-from darkexp_hpc.store.fits import Cell, FitStore, Journal
-
-SHARE_FOR_REFRESHING = 0.05
-"""Of rank 0's time, for copying the journal into the store's arrays."""
+from darkexp_hpc.store.records import Description, collecting
 
 
 @dataclass
@@ -43,69 +39,55 @@ def fit_catalogue(
     plots: Path | None,
 ) -> Outcome:
     """Make the fits that the store at `path` lacks, or all if there is none, and draw them."""
-    with ExitStack() as locks:
-        store: Any = None
-        saved: dict[Cell, Record] = {}
-        cells, journal = catalogue.cells, None
-        if path is not None:
-            journal = Journal(path, team.lead(catalogue.digest))
-            store = team.each(lambda: team.leads and _open(catalogue, journal, overwrite, locks))
-            team.each(lambda: team.leads or locks.enter_context(lock.join(path)))
-            saved = dict(store.records) if store else {}
-            cells = team.lead(lambda: [cell for cell in cells if cell not in saved])
-        outcome = _fit_cells(team, stop, catalogue, cells, journal, store or None)
-        outcome.records = dict(sorted((saved | outcome.records).items()))
+    labels, models = catalogue.labels(), catalogue.models
+    dims = {dim: labels.pop(dim) for dim in ("galaxy", "model")}
+    digest, parameters = team.lead(catalogue.digest), labels.get("parameter", [])
+    description = Description("fits", dims, digest, described, catalogue.attributes, labels)
+
+    def argument(task: int) -> tuple[Any, ...]:
+        galaxy, model = divmod(task, len(models))
+        return catalogue.galaxies[galaxy], models[model], catalogue.seed, parameters
+
+    def name(task: int) -> str:
+        (curve, _), model, *_ = argument(task)
+        return plain(f"{curve.source}, {model} model")
+
+    with collecting(team, description, path, overwrite) as made:
+        tasks = sorted(galaxy * len(models) + model for galaxy, model in catalogue.cells)
+        outcome = Outcome(stopped=not made.run(stop, Job("fits", name, argument, _fit), tasks))
+        outcome.failures = [f"{name(task)}: {why}" for task, why in sorted(made.failures.items())]
+        for task, record in sorted(made.records.items()):
+            galaxy, model = cell = divmod(task, len(models))
+            names = {"name": dims["galaxy"][galaxy], "model": models[model]}
+            outcome.records[cell] = names | _unpacked(record, parameters, made.was_complete)
         # The store stays unfinished until the figures are drawn, so that --overwrite resumes.
         if plots is not None and not outcome.stopped:
-            team.lead(lambda: store and cells and store.refresh())
             _draw(team, stop, catalogue, outcome, plots)
-        team.lead(lambda: _conclude(store, catalogue, outcome) if store else None)
+        complete = len(outcome.records) == len(tasks) and not outcome.stopped
+        made.conclude(catalogue.problems + outcome.failures, complete)
     return outcome
 
 
-def _open(catalogue: Catalogue, journal: Journal, overwrite: bool, locks: ExitStack) -> FitStore:
-    locks.enter_context(lock.claim(journal.store))
-    store = FitStore(journal, catalogue.labels(), overwrite)
-    if store.complete:
-        say(f"{store.path} is already complete; these are its fits")
-        return store
-    store.begin(catalogue.attributes)
-    if store.records:
-        say(f"Resuming {store.path}, which has {counted(len(store.records), 'fit')}")
-    return store
+def _fit(argument: tuple[Any, ...]) -> Record:
+    """A fit as the store holds it: without its labels, and with its samples as one array."""
+    (curve, priors), model, seed, parameters = argument
+    try:
+        record = record_of(fit_curve(curve, model, priors, seed), curve.source)
+    except DarkexpError as error:
+        raise TaskError(plain(str(error))) from None
+    if samples := record.pop("samples", None):
+        absent = np.full_like(next(iter(samples.values())), np.nan)
+        record["samples"] = np.array([samples.get(name, absent) for name in parameters])
+    return {key: value for key, value in record.items() if key not in ("name", "model")}
 
 
-def _fit_cells(
-    team: Team,
-    stop: StopRequest,
-    catalogue: Catalogue,
-    cells: list[Cell],
-    journal: Journal | None,
-    store: FitStore | None,
-) -> Outcome:
-    records: list[tuple[Cell, Record]] = []
-    failures: list[str] = []
-
-    def steps() -> Iterator[int]:
-        due = time.monotonic() + 1
-        for cell in cells[team.rank :: team.size]:
-            (curve, priors), model = catalogue.galaxies[cell[0]], catalogue.models[cell[1]]
-            try:
-                record = record_of(fit_curve(curve, model, priors, catalogue.seed), curve.source)
-            except DarkexpError as error:
-                failures.append(plain(f"{curve.source}, {model} model: {error}"))
-            else:
-                records.append((cell, record))
-                if journal is not None:
-                    journal.save(cell, record)
-            if store is not None and (start := time.monotonic()) > due:
-                store.refresh()
-                due = start + (time.monotonic() - start) / SHARE_FOR_REFRESHING
-            yield 1
-
-    with Progress(len(cells), "fits", shown=team.leads) as progress:
-        finished = team.work(steps(), progress, stop)
-    return Outcome(dict(sorted(team.collect(records))), team.collect(failures), not finished)
+def _unpacked(stored: Record, parameters: list[str], from_arrays: bool) -> Record:
+    record = {key: value for key, value in stored.items() if key != "samples"}
+    record = from_cell(record) if from_arrays else record
+    if "samples" in stored:
+        named = zip(parameters, stored["samples"], strict=True)
+        record["samples"] = {name: values for name, values in named if f"{name}_median" in record}
+    return in_order(record)
 
 
 def _draw(
@@ -118,10 +100,3 @@ def _draw(
             outcome.stopped = not team.work(steps, progress, stop)
         except DarkexpError as error:  # which must not cost the fits
             outcome.failures.append(str(error))
-
-
-def _conclude(store: FitStore, catalogue: Catalogue, outcome: Outcome) -> None:
-    if not store.complete:
-        store.records |= outcome.records
-        complete = len(outcome.records) == len(catalogue.cells) and not outcome.stopped
-        store.conclude(catalogue.problems + outcome.failures, complete)

@@ -5,9 +5,9 @@ import numpy as np
 from darkexp_hpc._types import Array
 from darkexp_hpc.fitting.curves.curve import plain
 from darkexp_hpc.fitting.estimates import VIRIAL
+from darkexp_hpc.fitting.fields import Record, in_order
 from darkexp_hpc.fitting.fit import Fit
 from darkexp_hpc.fitting.likelihood import MassModel
-from darkexp_hpc.store.fit_fields import Record, in_order
 
 
 def record_of(fit: Fit, source: str) -> Record:

@@ -12,10 +12,8 @@ import stat
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
-
-from darkexp_hpc.parallel import processes
-from darkexp_hpc.parallel.processes import Process
 
 NO_MPI = "DARKEXP_NO_MPI"
 WORK_ALONE = f"To have each process work alone, add --no-mpi or set {NO_MPI}=1"
@@ -28,6 +26,14 @@ _STARTERS = {
     "job": r"slurmstepd: \[\d+\.(batch|interactive|extern)",
 }
 _RANKS_WITHOUT_SIZE = ("PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+
+
+class Process(NamedTuple):
+    pid: int
+    command: str
+    """Its first argument, without the folder. SLURM's reads "slurmstepd: [JOB.STEP]"."""
+    parent: int = 0
+    has_terminal: bool = False
 
 
 class Launch(NamedTuple):
@@ -48,7 +54,7 @@ def current() -> Launch:
     """This process's place, known without starting MPI."""
     if told_to_work_alone():
         return ALONE
-    return decide(os.environ, processes.lineage(), pmi_is_open())
+    return decide(os.environ, own_lineage(), pmi_is_open())
 
 
 def told_to_work_alone() -> bool:
@@ -110,10 +116,22 @@ def stderr_reaches_a_terminal() -> bool:
     """Whether standard error ends on a terminal, directly or by way of mpirun's pipes."""
     if sys.stderr.isatty():
         return True
-    mpirun = next((p for p in processes.lineage() if re.match(_MPIRUN, p.command)), None)
-    return (
-        mpirun is not None and not told_to_work_alone() and processes.stderr_is_a_terminal(mpirun)
-    )
+    mpirun = next((p for p in own_lineage() if re.match(_MPIRUN, p.command)), None)
+    if mpirun is not None and not told_to_work_alone():
+        with suppress(OSError):
+            return os.readlink(f"/proc/{mpirun.pid}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+    return False
+
+
+def slurm_run() -> str:
+    """The SLURM job and how often it has been requeued, as in "1234.0"; or else nothing."""
+    job = os.environ.get("SLURM_JOB_ID", "")
+    return job and f"{job}.{os.environ.get('SLURM_RESTART_COUNT') or 0}"
+
+
+def is_requeued_from(run: str) -> bool:
+    """Whether this is a later run of the job in which `slurm_run` gave that."""
+    return run != slurm_run() and run.partition(".")[0] == slurm_run().partition(".")[0]
 
 
 def _looks_like_a_batch_script(env: Mapping[str, str]) -> bool:
@@ -134,7 +152,7 @@ def _is_an_interactive_shell(env: Mapping[str, str], lineage: Sequence[Process])
     if not task.has_terminal:  # an srun inside such a shell
         return False
     # `srun --pty darkexp ...` runs in every task, though we see only those on this node.
-    return not processes.has_siblings(task) if _on_first(env) > 1 else task is not lineage[0]
+    return children(task.parent) <= {task.pid} if _on_first(env) > 1 else task is not lineage[0]
 
 
 def _on_first(env: Mapping[str, str]) -> int:
@@ -154,3 +172,32 @@ def _what_srun_speaks(env: Mapping[str, str]) -> str:
     if "SLURM_HET_SIZE" in env or "PALS_RANKID" in env:
         return ""
     return "pmix" if "PMIX_RANK" in env and "PMIX_NAMESPACE" not in env else "nothing"
+
+
+# The processes around this one, as far as /proc shows them. Unlike variables, they cannot lie.
+
+
+def own_lineage() -> list[Process]:
+    """This process, its parent and so on, to the last that can be seen."""
+    found, pid = [], os.getpid()
+    while (process := _read(pid)) is not None:
+        found.append(process)
+        pid = process.parent
+    return found
+
+
+def children(parent: int) -> set[int]:
+    """Those of a process that still run."""
+    others = (_read(int(folder.name)) for folder in Path("/proc").glob("[0-9]*"))
+    return {process.pid for process in others if process and process.parent == parent}
+
+
+def _read(pid: int) -> Process | None:
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
+        command = Path(f"/proc/{pid}/cmdline").read_bytes().partition(b"\0")[0]
+    except OSError:  # it has ended or is hidden, or there is no /proc
+        return None
+    if not fields or fields[0] == b"Z":
+        return None
+    return Process(pid, os.path.basename(os.fsdecode(command)), int(fields[1]), fields[4] != b"0")

@@ -1,14 +1,25 @@
 """The MPI library: finding it, matching it with the launcher, and starting it."""
 
 import ctypes
+import importlib
 import os
 import sys
+import time
+from collections.abc import Callable
 from typing import Any
 
+from darkexp_hpc._messages import say
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.parallel import launch
 from darkexp_hpc.parallel.launch import WORK_ALONE, Launch
-from darkexp_hpc.parallel.waiting import watched
+from darkexp_hpc.parallel.signals import STOPPED, Heard, watched
+
+PATIENCE = 5.0
+"""Seconds after which a wait for processes that may never come is announced."""
+GRACE = 2.0
+"""Seconds for which a start-up may go on after a signal, so that all ranks can stop together."""
+HOPELESS = 120.0
+"""Seconds after which a start-up counts as failed, so that a job does not requeue to repeat it."""
 
 
 def running_world() -> Any:
@@ -69,9 +80,35 @@ def _start(place: Launch) -> Any:
     for name in launch.inherited(os.environ, place):
         del os.environ[name]
     _refuse_what_would_abort(mpi, place)
-    with watched(f"{place} is waiting for the others to start MPI", speaks=place.rank == 0):
+    with watched(_watcher_of_start(place)):
         _initialise(mpi)
+    former = sys.excepthook
+
+    def abort(*error: Any) -> None:
+        """End the job with a rank that raises, or the others would wait for it for ever."""
+        former(*error)
+        importlib.import_module("mpi4py.run").set_abort_status(1)
+
+    sys.excepthook = abort
     return mpi.COMM_WORLD
+
+
+def _watcher_of_start(place: Launch) -> Callable[[Heard], None]:
+    """It announces a long wait. A stop signal ends the process, as there is no other way out."""
+    state, began = f"{place} is waiting for the others to start MPI", time.monotonic()
+    patience = PATIENCE if place.rank == 0 else 6 * PATIENCE
+
+    def watch(heard: Heard) -> None:
+        nonlocal patience
+        now = time.monotonic()
+        if heard and now > heard[0].when + GRACE:
+            say(f"darkexp: stopped by a signal while {state}. {WORK_ALONE}")
+            os._exit(STOPPED if now - began < HOPELESS else 1)
+        if now > began + patience:
+            say(f"darkexp: {state}. If they do not run darkexp too, press Ctrl-C. {WORK_ALONE}")
+            patience *= 12
+
+    return watch
 
 
 def _refuse_what_would_abort(mpi: Any, place: Launch) -> None:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from darkexp_hpc.parallel import launch, processes
+from darkexp_hpc.parallel import launch
 
 NOTE = "user.darkexp.writer"
 """An extended attribute, which leaves the file's bytes alone. Without it, latecomers write too."""
@@ -23,7 +23,7 @@ _UNSUPPORTED = (OSError, AttributeError)  # by the file system, or outside Linux
 @contextmanager
 def first_to_write(path: Path, request: str) -> Iterator[bool]:
     """Whether this process is to write the file. If not, the file is whole by now."""
-    place = launch.decide(os.environ, processes.lineage(), launch.pmi_is_open())
+    place = launch.decide(os.environ, launch.own_lineage(), launch.pmi_is_open())
     if place.size == 1:
         yield True
         return

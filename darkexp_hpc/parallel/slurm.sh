@@ -6,10 +6,10 @@
 # Runs `darkexp COMMAND ARGUMENTS` on all the job's tasks, and returns its status. If a warning
 # of the time limit stops it, the job is requeued instead, and the script ends.
 run_until_done() {
-    local stopped=75 killed_by_usr1=138 status step warned=false options
+    local stopped=75 killed_by_usr1=138 given_up=140 status step warned=false options
 
     # SLURM's warning goes straight to the ranks. One sent with `scancel --batch` comes here.
-    trap 'warned=true; scancel --signal=USR1 "$SLURM_JOB_ID"' USR1
+    trap 'warned=true; scancel --signal=USR1 "$(_this_job)"' USR1
     _options_for_srun "$@" || return
     [[ ${options[*]} != *--mpi=pmi2* ]] || _pass_used_step_numbers
     srun "${options[@]}" darkexp "$@" &
@@ -21,10 +21,15 @@ run_until_done() {
     done
     trap '' USR1
 
-    # The warning kills a rank that is still starting.
-    ((status == stopped || status == killed_by_usr1)) || return "$status"
+    # The warning kills a rank that is still starting, and later one that is stuck in a call.
+    ((status == stopped || status == killed_by_usr1 || status == given_up)) || return "$status"
     _requeue "$1"
     exit "$status"
+}
+
+# In an array, the last task's SLURM_JOB_ID names all the tasks.
+_this_job() {
+    echo "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_JOB_ID:+_$SLURM_ARRAY_TASK_ID}"
 }
 
 # Sets `options`, and drops what the site or the submitting shell set for other purposes.
@@ -40,7 +45,7 @@ _options_for_srun() {
 
     # srun does not take this over from sbatch.
     local cpus plugin=${DARKEXP_MPI:-}
-    read -r cpus < <(squeue --noheader --jobs="$SLURM_JOB_ID" --Format=cpus-per-task) || true
+    read -r cpus < <(squeue --noheader --jobs="$(_this_job)" --Format=cpus-per-task) || true
     [[ ! $cpus =~ ^[0-9]+$ || $cpus -le 1 ]] || options+=("--cpus-per-task=$cpus")
 
     if [[ -n ${DARKEXP_NO_MPI:-} ]]; then
@@ -65,7 +70,8 @@ _pass_used_step_numbers() {
 }
 
 _requeue() {
-    local job=$SLURM_JOB_ID state
+    local job state
+    job=$(_this_job)
     # A job that was cancelled or pre-empted is no longer running, and its fate is SLURM's.
     for _ in 1 2 3 4 5; do # a busy controller fails to answer now and then
         state=$(squeue --noheader --jobs="$job" --format=%T) && break

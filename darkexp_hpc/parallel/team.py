@@ -1,5 +1,6 @@
 """The ranks of one job. They wait without spinning, and fail together."""
 
+import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -7,15 +8,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from darkexp_hpc._messages import say
 from darkexp_hpc.errors import DarkexpError, InputError
+from darkexp_hpc.parallel import library
 from darkexp_hpc.parallel.launch import WORK_ALONE
-from darkexp_hpc.parallel.library import world
 from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.threads import one_thread
-from darkexp_hpc.parallel.waiting import naps, wait
 
 T = TypeVar("T")
+
+LONGEST_NAP = 0.01
 
 _ABSENT = (
     "rank {} of {} is waiting for the others, which must all make the same call. "
@@ -27,7 +30,7 @@ _ABSENT = (
 def team_of(comm: Any = None, no_mpi: bool = False) -> Iterator["Team"]:
     """The ranks of an mpi4py communicator; by default, all that the launcher started."""
     if comm is None:
-        comm = None if no_mpi else world()
+        comm = None if no_mpi else library.world()
     elif no_mpi:
         raise InputError("give comm or no_mpi, not both")
     elif not (hasattr(comm, "Iallreduce") and comm):
@@ -35,7 +38,7 @@ def team_of(comm: Any = None, no_mpi: bool = False) -> Iterator["Team"]:
     private = None
     if comm is not None and comm.size > 1:
         private, request = comm.Idup()  # our messages never meet the user's
-        wait(request, _ABSENT.format(comm.rank, comm.size))
+        _wait(request, _ABSENT.format(comm.rank, comm.size))
     try:
         with one_thread():
             yield Team(private)
@@ -97,7 +100,11 @@ class Team:
 
     def lead(self, task: Callable[[], T]) -> T:
         """Run a task on rank 0 alone, and give every rank its result or its error."""
-        return self.broadcast(self.each(task if self.leads else lambda: None))  # type: ignore[return-value]
+        return self.broadcast(self.lead_only(task))
+
+    def lead_only(self, task: Callable[[], T]) -> T:
+        """The same, but its result stays on rank 0. The other ranks must not use what they get."""
+        return self.each(task if self.leads else lambda: None)  # type: ignore[return-value]
 
     def require_same(self, value: object, what: str) -> None:
         """Refuse ranks that were given different jobs, as all but rank 0's would be dropped."""
@@ -112,51 +119,88 @@ class Team:
 
         self.each(compare)
 
-    def work(self, steps: Iterable[int], progress: Progress, stop: StopRequest) -> bool:
-        """Run this rank's steps, each of which yields how much it did. Return whether all ran.
+    def work(
+        self,
+        steps: Iterable[int],
+        progress: Progress,
+        stop: StopRequest,
+        meanwhile: Callable[[], None] = lambda: None,
+    ) -> bool:
+        """Run this rank's steps, and return whether all ranks ran all of theirs.
 
-        A stop request or an error on one rank ends every rank between two steps.
+        A step yields how much it did, or minus how much failed. A stop request or an error on one
+        rank ends every rank between two steps. `meanwhile` runs between steps, and while waiting.
         """
-        return self.each(lambda: self._work(iter(steps), progress, stop))
+        pulse, remaining = _Pulse(self._comm, progress), iter(steps)
 
-    def _work(self, steps: Iterator[int], progress: Progress, stop: StopRequest) -> bool:
-        pulse, done, finished = _Pulse(self._comm), 0, False
-        try:
-            while not (finished or stop.made or pulse.halted):
-                amount = next(steps, None)
-                done, finished = done + (amount or 0), amount is None
-                pulse.beat(done)
-                progress.show(pulse.done)
-        finally:
-            for _ in naps():
-                pulse.beat(done, idle=True, halting=not finished)
-                progress.show(pulse.done)
-                if pulse.idle == self.size:
-                    break
-        return not pulse.halted
+        def work() -> bool:
+            finished = False
+            try:
+                while not (finished or stop.made or pulse.halted):
+                    finished = (amount := next(remaining, None)) is None
+                    pulse.beat(amount or 0)
+                    meanwhile()
+                while finished and pulse.idle < self.size:
+                    pulse.rest(halting=False)
+                    meanwhile()
+            finally:
+                while pulse.idle < self.size:
+                    pulse.rest(halting=True)
+            return not pulse.halted
+
+        return self.each(work)
 
     def _assembled(self) -> Any:
         """The communicator once all ranks have arrived, since blocking calls burn a core."""
-        wait(self._comm.Ibarrier())
+        _wait(self._comm.Ibarrier())
         return self._comm
 
 
 class _Pulse:
     """Sums over the ranks, renewed by one non-blocking reduction after another."""
 
-    def __init__(self, comm: Any) -> None:
-        self._comm, self._request = comm, None
-        self._mine, self._sums = np.zeros((2, 3), dtype=np.int64)
-        self.done = self.idle = self.halted = 0
+    def __init__(self, comm: Any, progress: Progress) -> None:
+        self._comm, self._request, self._naps = comm, None, _naps()
+        self._progress, self._before = progress, (progress.done, progress.failed)
+        self._counts = [0, 0]
+        self._mine, self._sums = np.zeros((2, 4), dtype=np.int64)
+        self.idle = self.halted = 0
 
-    def beat(self, done: int, idle: bool = False, halting: bool = False) -> None:
+    def beat(self, amount: int, idle: bool = False, halting: bool = False) -> None:
+        self._counts[amount < 0] += abs(amount)
         if self._comm is None:
-            self.done, self.idle, self.halted = done, int(idle), int(halting)
-            return
+            return self._take([*self._counts, idle, halting])
         # Each test advances the reduction by only one of its rounds.
         if self._request is not None and any(self._request.Test() for _ in range(8)):
-            self.done, self.idle, self.halted = self._sums.tolist()
+            self._take(self._sums.tolist())
             self._request = None
         if self._request is None and self.idle < self._comm.size:
-            self._mine[:] = done, idle, halting
+            self._mine[:] = *self._counts, idle, halting
             self._request = self._comm.Iallreduce(self._mine, self._sums)
+
+    def rest(self, halting: bool) -> None:
+        next(self._naps)
+        self.beat(0, idle=True, halting=halting)
+
+    def _take(self, sums: list[int]) -> None:
+        done, failed, self.idle, self.halted = sums
+        self._progress.show(self._before[0] + done, failed=self._before[1] + failed)
+
+
+def _naps() -> Iterator[None]:
+    """Yield for ever, sleeping a little longer each time."""
+    nap = 2e-5
+    while True:
+        yield
+        time.sleep(nap)
+        nap = min(1.5 * nap, LONGEST_NAP)
+
+
+def _wait(request: Any, notice: str = "") -> None:
+    """Wait for an MPI request. If that takes long, say `notice` once."""
+    due, naps = time.monotonic() + library.PATIENCE, _naps()
+    while not request.Test():
+        next(naps)
+        if notice and time.monotonic() > due:
+            say(f"darkexp: {notice}")
+            notice = ""

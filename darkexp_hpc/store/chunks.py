@@ -1,4 +1,4 @@
-"""One Zarr array of a sweep: its metadata, and the bytes of its chunks.
+"""One Zarr array: its metadata, and the bytes of its chunks.
 
 They are what zarr would write. Its general path takes six times as long, which would be a third
 of a sweep, and cannot read an array whose metadata is damaged.
@@ -115,6 +115,13 @@ class StoredArray:
                 return None
             whole[part] = chunk[: len(whole[part])]
         return whole
+
+
+def group_document(attributes: dict[str, Any], nodes: dict[str, Any] | None = None) -> dict:
+    """A group's zarr.json, with a copy of its `nodes`' metadata, which xarray asks of a root."""
+    document = {"attributes": attributes, "zarr_format": 3, "node_type": "group"}
+    inline = {"kind": "inline", "must_understand": False, "metadata": nodes}
+    return document if nodes is None else document | {"consolidated_metadata": inline}
 
 
 def checksum(*arrays: np.ndarray) -> int:

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from darkexp_hpc.errors import InputError, StoreError
+from darkexp_hpc.errors import InputError, StoreError, writing
 
 _LOST = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EIO)
 
@@ -143,6 +143,17 @@ def write_file(file: Path, *parts: Any, durable: bool = False) -> None:
         partial.replace(file)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_changed(path: Path, contents: dict[str, bytes], durable: bool = True) -> None:
+    """Write those of these small files of a store that have changed, in any order."""
+
+    def write(name: str) -> None:
+        (path / name).parent.mkdir(parents=True, exist_ok=True)
+        write_file(path / name, contents[name], durable=durable)
+
+    with writing(path):
+        together(write, [name for name in contents if Files(path).read(name) != contents[name]])
 
 
 def together(task: Callable[[Any], None], items: Iterable[Any]) -> None:

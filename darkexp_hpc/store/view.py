@@ -10,9 +10,9 @@ from zarr.storage import MemoryStore
 
 from darkexp_hpc.errors import StoreError
 from darkexp_hpc.store.chunks import StoredArray
+from darkexp_hpc.store.damage import Fault, mended_coordinates
 from darkexp_hpc.store.files import Files
 from darkexp_hpc.store.reader import StoreReader
-from darkexp_hpc.store.survey import Fault, mended_coordinates
 
 
 class View(MemoryStore):
@@ -59,4 +59,4 @@ def view_of(store: StoreReader, faults: list[Fault]) -> View:
         if faults:
             yield from mended_coordinates(store).items()
 
-    return View(store.files, dict(instead()), store.arrays)
+    return View(store.files, dict(instead()), store.layout.arrays)

@@ -16,7 +16,7 @@ from darkexp_hpc.store.layout import Layout
 from darkexp_hpc.sweep.seams import Seam
 
 Landmarks = dict[str, Array]
-"""A curve's `Layout.landmark_columns`, each along its landmarks."""
+"""A curve's `Layout.landmark_arrays`, each along its landmarks."""
 
 FOLD_COLUMNS = ("b", "size", "mass", "eta")
 
@@ -39,7 +39,7 @@ class Tracer:
                 batch = Batch(skeleton.family, b, states)
                 if batch.converged.all():
                     self._folds[curve] = states[0]
-                    names = self._layout.landmark_columns
+                    names = self._layout.landmark_arrays
                     self.landmarks[curve] = {name: getattr(batch, name) for name in names}
             yield 1
 

@@ -19,12 +19,12 @@ COMMAND = ("fit", "curves.csv", "--catalogue", "table.csv", "--json", "--physica
 MODELS = ("--model", "nfw", "--model", "isothermal")
 STRIKE = """
 import os, signal
-from darkexp_hpc.store.fits import Journal
-def save(journal, cell, record, save=Journal.save):
-    save(journal, cell, record)
-    if cell == (2, 0):
+from darkexp_hpc.parallel.journal import Journal
+def append(journal, entry, append=Journal.append, **options):
+    append(journal, entry, **options)
+    if (entry[0], entry[2]) == (2, "done"):
         os.kill(os.getpid(), signal.{})
-Journal.save = save
+Journal.append = append
 """
 
 
@@ -65,13 +65,14 @@ def test_the_same_command_resumes(fit, monkeypatch, strike):
         assert "run the same command again" in first.stderr
         assert load("fits.zarr").chi2.count() == len(json.loads(first.stdout)) == 3
     else:  # as a power cut may leave them
-        next(Path("fits.zarr").glob(".*/1.0.json")).write_text('{"na')
+        (journal,) = Path("fits.zarr").glob(".*/*.jsonl")
+        journal.write_bytes(journal.read_bytes()[:-9])
         Path("fits.zarr/zarr.json").write_text("")
 
     made, fit_curve = [], job.fit_curve
     monkeypatch.setattr(job, "fit_curve", lambda *a: made.append(a) or fit_curve(*a))
     assert fit(*options).out == whole
-    assert len(made) == 5 + (strike == "SIGKILL")
+    assert len(made) == 5  # after the kill, the fit that was cut short is made by a child
     assert_same("fits.zarr", "whole.zarr")
 
 

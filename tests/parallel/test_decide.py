@@ -2,8 +2,8 @@
 
 import pytest
 
-from darkexp_hpc.parallel import launch, processes
-from darkexp_hpc.parallel.processes import Process
+from darkexp_hpc.parallel import launch
+from darkexp_hpc.parallel.launch import Process
 from tests.parallel.environments import CASES
 
 
@@ -22,7 +22,7 @@ def test_each_environment(name, monkeypatch):
         lineage.append(Process(pid, marked.lstrip("*+") or "python", pid + 1, "+" in marked))
         if "*" in marked:
             env["SLURM_TASK_PID"] = str(pid)
-    monkeypatch.setattr(processes, "has_siblings", lambda task: case.others_run)
+    monkeypatch.setattr(launch, "children", lambda parent: {1} if case.others_run else set())
     assert launch.decide(env, lineage, case.pmi_open) == case.expected
 
 

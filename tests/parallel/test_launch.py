@@ -118,8 +118,8 @@ def test_a_start_up_that_waits_says_so_and_can_be_interrupted(tmp_path, number):
     (tmp_path / "impatient.py").write_text(
         "import os, pathlib\n"
         "from darkexp_hpc.cli.main import main\n"
-        "from darkexp_hpc.parallel import waiting\n"
-        "waiting.PATIENCE = waiting.GRACE = 0.3\n"
+        "from darkexp_hpc.parallel import library\n"
+        "library.PATIENCE = library.GRACE = 0.3\n"
         "pathlib.Path('pid').write_text(str(os.getpid()))\n"
         "main(['sweep', '-o', 'a.zarr'])\n"
     )
@@ -145,9 +145,9 @@ def test_a_rank_that_waits_for_the_others_to_call_says_so():
     script = """
 import time
 from mpi4py import MPI
-from darkexp_hpc.parallel import waiting
+from darkexp_hpc.parallel import library
 from darkexp_hpc.parallel.team import team_of
-waiting.PATIENCE = 0.1
+library.PATIENCE = 0.1
 with team_of(no_mpi=True) as team:
     assert team.size == 1
 MPI.COMM_WORLD.Barrier()

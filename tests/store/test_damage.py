@@ -13,10 +13,10 @@ import xarray as xr
 
 import darkexp_hpc as dx
 from darkexp_hpc.cli.main import main
-from darkexp_hpc.store import lock
+from darkexp_hpc.store import folder
+from darkexp_hpc.store.damage import survey
 from darkexp_hpc.store.folder import LOCK
 from darkexp_hpc.store.reader import StoreReader
-from darkexp_hpc.store.survey import survey
 from tests.support import DARKEXP, fingerprint, load, run
 
 B = [1.5, 2]
@@ -137,7 +137,8 @@ def test_every_file_and_folder(originals, tmp_path, capsys, monkeypatch, kind):
             continue
         assert status == 0, (name, said.err)
         assert any(line.startswith(name) for line in said.out.splitlines()), name
-        assert survey(StoreReader(path)).complete, name
+        found = survey(StoreReader(path))
+        assert found.finished and not found.faults, name
         for file in (file for file in original.rglob("*") if file.is_file()):
             if (inside := file.relative_to(original)) not in record:
                 assert (path / inside).stat().st_size == file.stat().st_size, (name, inside)
@@ -255,9 +256,9 @@ def test_a_folder_made_beforehand_is_used_as_it_is(tmp_path):
 
 def test_the_lock_goes_inside_where_there_is_no_room_beside(tmp_path, monkeypatch):
     monkeypatch.setattr(os.path, "ismount", lambda path: True)
-    monkeypatch.setattr(lock, "PATIENCE", 0)
+    monkeypatch.setattr(folder, "PATIENCE", 0)
     (path := tmp_path / "a.zarr").mkdir()
-    with lock.claim(path):
+    with folder.claim(path):
         assert list(tmp_path.rglob("*")) == [path, path / LOCK]
         with pytest.raises(dx.DarkexpError, match="another job"):
             dx.run_sweep([2], path)

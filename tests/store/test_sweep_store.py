@@ -1,6 +1,7 @@
 """A store of a grid with a measure, written through the store's own calls and read by xarray."""
 
 import warnings
+from itertools import product
 
 import numpy as np
 import pytest
@@ -13,12 +14,13 @@ from zarr.codecs import Crc32cCodec
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.families import CORED
 from darkexp_hpc.store.chunks import TEXT, StoredArray
+from darkexp_hpc.store.damage import survey
 from darkexp_hpc.store.files import Files
 from darkexp_hpc.store.layout import Layout, Status, block_size_for
-from darkexp_hpc.store.measured import Measure, Variable
+from darkexp_hpc.store.measured import Measure, storable
 from darkexp_hpc.store.reader import Block
-from darkexp_hpc.store.survey import survey
-from darkexp_hpc.store.sweep_store import SweepStore
+from darkexp_hpc.store.writer import StoreWriter
+from darkexp_hpc.sweep.results import require_storable
 from tests.support import load
 
 BETA, L0 = np.array([0.0, 0.2, 0.4]), np.array([0.5, 1.0])
@@ -29,7 +31,8 @@ RESULTS = {
     "curve": xr.DataArray([1.0, 2.0], {"r": ("r", [0.1, 1.0], {"units": "kpc"})}, attrs={"n": 2}),
     "image": xr.DataArray(np.ones((2, 3)), {"band": ["g", "é"]}, ("band", "pixel")),
 }
-VARIABLES = [Variable.like(name, value) for name, value in RESULTS.items()]
+AXES = {"beta_outer": BETA, "L0": L0}
+MEASURE = Measure("peak", "mine:peak", True, tuple(storable(RESULTS)[0]))
 
 
 def label(curve, row, point):
@@ -39,16 +42,15 @@ def label(curve, row, point):
 @pytest.fixture
 def grid(tmp_path):
     """Each value is the label of its point. The second branch has only two of five points."""
-    layout = Layout(CORED, np.linspace(2, 3, 5), True, 2, BETA, L0, Measure("mine:peak"))
-    store = SweepStore.create(tmp_path / "grid.zarr", layout, overwrite=False)
-    layout = store.declare(VARIABLES)
-    for index in range(layout.block_count):
-        block, points = Block.unfilled(layout, index), np.arange(5)[layout.span(index)]
+    layout = Layout(CORED, np.linspace(2, 3, 5), True, 2, AXES, {"peak": MEASURE})
+    store = StoreWriter.create(tmp_path / "grid.zarr", layout, overwrite=False)
+    for index, measure in product(range(layout.block_count), (None, MEASURE)):
+        block, points = Block.unfilled(layout, index, measure), np.arange(5)[layout.span(index)]
         block.status[:] = [np.ones_like(points), np.where(points < 2, 1, 2)]
         for values in block.values.values():
             values.T[:] = label(layout.curve_of(index), np.arange(2), points[:, None])
-        SweepStore(store.path, layout).write_block(index, block)
-    return SweepStore(store.path)
+        StoreWriter(store.path, layout).write_block(index, block, measure)
+    return StoreWriter(store.path)
 
 
 def test_xarray_finds_each_point_in_its_place(grid):
@@ -67,24 +69,27 @@ def test_xarray_finds_each_point_in_its_place(grid):
     for name in set(ds) - {"status"}:
         np.testing.assert_array_equal(ds[name].real, expected.broadcast_like(ds[name]))
     assert grid.layout.parameters_of(3) == {"beta_outer": 0.2, "L0": 1.0}
-    assert grid.layout.measured == tuple(VARIABLES)
+    assert grid.layout.own_measure == MEASURE
 
 
 def test_the_size_estimate_is_the_size_of_the_chunks(grid):
     solved = grid.layout.per_block(survey(grid).status == Status.SOLVED)
-    chunks = [f for name in set(grid.arrays) - {"status"} for f in (grid.path / name).glob("c.*")]
-    assert grid.layout.chunk_bytes(solved) == sum(file.stat().st_size - 4 for file in chunks)
+    chunks = [
+        f for name in set(grid.layout.arrays) - {"status"} for f in (grid.path / name).glob("c.*")
+    ]
+    estimate = sum(grid.layout.chunk_bytes(solved, measure) for measure in (None, MEASURE))
+    assert estimate == sum(file.stat().st_size for file in chunks)
 
 
 def test_a_block_is_read_back_whole_or_is_pending(grid):
-    block = grid.read_block(4)
+    block = grid.read_block(4, MEASURE)
     assert block.status.tolist() == [[1, 1], [2, 2]]
     assert block.values["image"][0, :, 1, 2].tolist() == [102, 103]
-    assert np.isnan(block.values["x"][1]).all()
+    assert np.isnan(grid.read_block(4).values["x"][1]).all()
     (grid.path / "row/c.0.1.0.1.0").write_bytes(b"cut")
-    assert not grid.read_block(4).status.any()
+    assert grid.read_block(4, MEASURE).status.tolist() == [[0, 0], [2, 2]]
     assert np.argwhere(survey(grid).status[:, 0] == 0).tolist() == [[1, 2], [1, 3]]
-    grid.write_block(4, block)
+    grid.write_block(4, block, MEASURE)
     assert not survey(grid).faults
 
 
@@ -94,18 +99,20 @@ def test_landmarks_come_a_few_curves_at_a_time_and_go_with_the_seams(grid):
         for column in table.values():
             column[curve] = curve, 7, 8
         grid.write_landmarks(table)
-    seams = {name: [1] * 1500 for name in grid.layout.seam_columns}
-    grid.write_seams(seams, complete=True)
-    assert survey(SweepStore(grid.path)).complete
+    seams = {name: [1] * 1500 for name in grid.layout.seam_arrays(0)}
+    grid.write_seams(seams)
+    grid.set_attributes(complete=True)
+    found = survey(StoreWriter(grid.path))
+    assert found.finished and not found.faults
     fold = load(grid.path, "landmarks").b.sel(landmark="fold")
     np.testing.assert_array_equal(fold, [[np.nan, 1], [np.nan, np.nan], [4, np.nan]])
     assert fold.sel(beta_outer=0.4, L0=0.5) == 4
     assert load(grid.path, "seams").other_L0.values.tolist() == seams["other_L0"]
-    assert SweepStore(grid.path).read_seams()["at_fold"].sum() == 1500
+    assert StoreWriter(grid.path).read_seams()["at_fold"].sum() == 1500
 
     (grid.path / "seams/branch/c.1").unlink()
     assert np.isnan(grid.read_landmarks()["b"]).all()
-    grid.begin()
+    grid.mend()
     assert load(grid.path, "seams").sizes["seam"] == 0
     assert load(grid.path, "landmarks").b.isnull().all()
     assert not survey(grid).faults
@@ -125,11 +132,10 @@ def test_landmarks_come_a_few_curves_at_a_time_and_go_with_the_seams(grid):
     ids=str,
 )
 def test_results_that_cannot_be_stored(tmp_path, results):
-    layout = Layout(CORED, np.array([2.0]), False, 1, BETA, L0, Measure("mine:peak"))
-    store = SweepStore.create(tmp_path / "a.zarr", layout)
+    layout = Layout(CORED, np.array([2.0]), False, 1, AXES)
+    store = StoreWriter.create(tmp_path / "a.zarr", layout)
     with pytest.raises(InputError, match="the measure"):
-        store.declare([Variable.like(name, value) for name, value in results.items()])
-    assert not SweepStore(store.path).layout.measured
+        require_storable(store, Measure("peak", "mine:peak", True, tuple(storable(results)[0])))
 
 
 @pytest.mark.parametrize("dtype", ["f8", "c16", "i1", "i8", "?", TEXT])

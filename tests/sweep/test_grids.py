@@ -11,8 +11,8 @@ import darkexp_hpc as dx
 from darkexp_hpc.errors import ConvergenceError
 from darkexp_hpc.solver.families import CORED, family_named
 from darkexp_hpc.solver.skeleton import skeleton_of
-from darkexp_hpc.store.sweep_store import SweepStore
-from darkexp_hpc.sweep import axes, curves, run, worker
+from darkexp_hpc.store.writer import StoreWriter
+from darkexp_hpc.sweep import curves, request, solving, windows
 from darkexp_hpc.sweep.seams import Seam
 from darkexp_hpc.sweep.values import from_specs
 from tests.support import (
@@ -39,7 +39,7 @@ def traced(monkeypatch):
         asked.add((family.velocities.beta_outer, family.velocities.L0))
         return skeleton_of(family)
 
-    for module in (curves, worker):
+    for module in (curves, windows):
         monkeypatch.setattr(module, "skeleton_of", noting)
     return asked
 
@@ -90,9 +90,9 @@ def test_a_curve_traced_onto_the_wrong_family_cannot_pass(tmp_path, monkeypatch,
     """It is a true curve, whose residuals and own seams are all sound, but of another L₀."""
     path, b = tmp_path / "a.zarr", [2.0]
     right, wrong = (family_named("cored", 0.34, L0) for L0 in (1, 0.4))
-    monkeypatch.setattr(run, "CURVES_A_ROUND", curves_a_round)
+    monkeypatch.setattr(solving, "CURVES_A_ROUND", curves_a_round)
     with monkeypatch.context() as patch:
-        for module in (curves, worker):
+        for module in (curves, windows):
             patch.setattr(module, "skeleton_of", lambda f: skeleton_of(wrong if f == right else f))
         with pytest.raises(ConvergenceError, match=r"0\.34, L0 = 1\.0\) is not trusted"):
             dx.run_sweep(b, path, **GRID)
@@ -141,7 +141,7 @@ def test_a_curve_that_cannot_be_traced_is_failed_and_alone_retried(tmp_path, cle
 
 @pytest.mark.slow
 def test_a_run_that_was_killed_has_kept_the_curves_that_it_finished(tmp_path, clean_grid, traced):
-    path, write = tmp_path / "a.zarr", SweepStore.write_block
+    path, write = tmp_path / "a.zarr", StoreWriter.write_block
 
     def dying(store, index, block):
         if store.layout.curve_of(index) == 3:
@@ -149,7 +149,7 @@ def test_a_run_that_was_killed_has_kept_the_curves_that_it_finished(tmp_path, cl
         write(store, index, block)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(SweepStore, "write_block", dying)
+        patch.setattr(StoreWriter, "write_block", dying)
         dx.run_sweep(from_specs([B]), path, **GRID)
     traced.clear()
     dx.run_sweep(from_specs([B]), path, **GRID)
@@ -177,13 +177,13 @@ def test_the_outcome_is_what_the_ranks_report_whatever_rank_0_sees(tmp_path):
     """Rank 0's file system denies every chunk, as a cache of failed look-ups would."""
     patch = """
 from darkexp_hpc.solver.continuation import Follower
-from darkexp_hpc.store import survey
-solve, read = Follower.solve, survey._read_status
+from darkexp_hpc.store import damage
+solve, read = Follower.solve, damage._status_of
 def failing(self, b, branch):
     batch = solve(self, b, branch)
     return type(batch)(batch.family, b, batch.states + 1e-9 * (b == 3.8)[:, None])
 Follower.solve = failing
-survey._read_status = lambda store: (0 * read(store)[0], [])
+damage._status_of = lambda store, measure, faults: 0 * read(store, measure, [])
 """
     for _ in range(2):
         result = patched(patch, "sweep", "--b", "3:4:11", "-o", tmp_path / "a.zarr", ranks=2)
@@ -194,7 +194,7 @@ survey._read_status = lambda store: (0 * read(store)[0], [])
 
 @pytest.mark.slow
 def test_the_default_values_cover_the_fold_and_both_branches_of_any_curve():
-    b = np.unique(axes.default_b(CORED))
+    b = np.unique(request.default_b(CORED))
     for beta_outer, L0 in product([-0.5, 0.75], [0.2, 0.6, 100]):
         skeleton = skeleton_of(family_named("cored", beta_outer, L0))
         assert b[0] < skeleton.b1

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import darkexp_hpc as dx
-from darkexp_hpc.store import lock
+from darkexp_hpc.store import folder
 from darkexp_hpc.store.folder import beside
 from tests.support import (
     darkexp,
@@ -49,7 +49,7 @@ def kill_with_descendants(job):
     [
         ("os.mkdir", 0, ".new/eta"),
         ("os.rename", 0, "zarr/mass"),
-        ("os.rename", 0, ".new/zarr.json"),
+        ("os.rename", 0, ".arriving/zarr.json"),
         ("os.rmdir", 0, "seams"),
         ("os.rename", 1, "status/c.0.1"),
         ("os.rename", 1, "zarr/seams/mismatch/c.0"),
@@ -96,7 +96,7 @@ def test_random_kills_lose_nothing(tmp_path, clean_store, options, seconds):
         if job.poll() is None:
             kill_with_descendants(job)
             kills += 1
-        with lock.claim(path):  # which waits until the last rank is dead
+        with folder.claim(path):  # which waits until the last rank is dead
             ds = load(path) if (path / "zarr.json").exists() else None
         if ds is not None and ds.sizes["b"] == whole.sizes["b"]:
             assert_same_grid(ds, truth)
@@ -113,7 +113,7 @@ def test_random_kills_lose_nothing(tmp_path, clean_store, options, seconds):
 
 
 def test_a_second_job_is_refused_and_the_store_can_be_read_meanwhile(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock, "PATIENCE", 0.2)
+    monkeypatch.setattr(folder, "PATIENCE", 0.2)
     path = tmp_path / "a.zarr"
     job = start("sweep", "--b", "1.7:2:300000", "--no-profiles", "-o", path)
     try:

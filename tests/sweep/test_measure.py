@@ -11,8 +11,6 @@ from astropy import units as u
 
 import darkexp_hpc as dx
 from darkexp_hpc.errors import StoppedError
-from darkexp_hpc.sweep import worker
-from darkexp_hpc.sweep.request import request_for
 from tests.support import assert_refused, darkexp, load
 
 B = [1.0, 1.8, 1.9, 2.0, 3.0, np.inf]
@@ -60,10 +58,11 @@ def test_one_that_raises_fails_its_points_alone_and_a_rerun_retries_them(tmp_pat
     command = ("sweep", "--b", "1.7:2:61", "--measure", "mine:peak", "-o", "a.zarr")
     result = darkexp(*command, ranks=3, cwd=tmp_path)
     assert result.returncode == 1
-    assert result.stderr.count("Traceback") == result.stderr.count("KeyError: 'planted'") == 1
+    assert result.stderr.count("Traceback") == 1
+    assert result.stderr.endswith("KeyError: 'planted'\n")
     assert "60 points failed" in result.stderr
-    ranks, points = calls()
-    assert (ranks, len(points), len(set(points))) == (3, 122, 122)
+    _, points = calls()
+    assert len(points) == len(set(points)) == 122
     ds = load(tmp_path / "a.zarr")
     assert (ds.status == xr.where(ds.b < 1.85, 3, 1)).all()
     assert ds.attrs["darkexp_format_version"] == 2
@@ -71,7 +70,7 @@ def test_one_that_raises_fails_its_points_alone_and_a_rerun_retries_them(tmp_pat
     (tmp_path / "broken").unlink()
     assert_refused(darkexp("sweep", "--resume", "-o", "a.zarr", cwd=tmp_path), "mine:peak")
     assert darkexp(*command, ranks=2, cwd=tmp_path).returncode == 0
-    assert len(calls()[1]) == 60
+    assert len(calls()[1]) == 60 + 2  # and two that are tried again
     ds = dx.open_sweep(tmp_path / "a.zarr")
     assert ds.concentration.dims == ("branch", "b")
     radii = ds.darkexp.radii()
@@ -91,31 +90,24 @@ def test_one_that_always_raises_can_be_mended(tmp_path):
     np.testing.assert_array_equal(ds.value, ds.mass)
 
 
-@pytest.mark.parametrize("how", ["signal", "kill"])
-def test_a_block_is_left_in_the_middle_and_no_result_is_lost(tmp_path, monkeypatch, how):
+@pytest.mark.parametrize("how", ["signal", "interrupt"])
+def test_a_block_is_left_in_the_middle_and_no_result_is_lost(tmp_path, how):
     seen, b = [], np.linspace(3, 4, 300)
 
     def measure(model):
         seen.append(model.b)
-        if len(seen) == 11 and how == "kill":
+        if len(seen) == 11 and how == "interrupt":
             raise KeyboardInterrupt
         if len(seen) == 11:
             signal.raise_signal(signal.SIGUSR1)
         return {"twice": 2 * model.b}
 
-    with monkeypatch.context() as patch, pytest.raises((StoppedError, KeyboardInterrupt)):
-        patch.setattr(worker, "SECONDS_BETWEEN_WRITES", 0 if how == "kill" else 1e9)
+    with pytest.raises(StoppedError):
         dx.run_sweep(b, tmp_path / "a.zarr", profiles=False, measure=measure)
-    assert (load(tmp_path / "a.zarr").status == 1).sum() == 11 - (how == "kill")
+    assert (load(tmp_path / "a.zarr").status == 1).sum() == 11 - (how == "interrupt")
     ds = dx.open_sweep(dx.run_sweep(b, tmp_path / "a.zarr", profiles=False, measure=measure))
-    assert len(seen) == 300 + (how == "kill")
+    assert len(seen) == 300 + (how == "interrupt") + 2  # and two that are tried again
     np.testing.assert_array_equal(ds.twice.sel(branch=1), 2 * b)
-
-
-def test_blocks_are_short_enough_to_share_out(tmp_path):
-    for count in (300, 10_000, 1_000_000):
-        layout = request_for(np.linspace(2, 3, count), tmp_path, measure="a:b").layout
-        assert layout.block_size <= 8 or 2000 < layout.block_count <= 2048
 
 
 @pytest.mark.parametrize(

@@ -35,11 +35,12 @@ def offered(path, capsys):
     return facts["resume"]
 
 
-def test_the_measure_is_imported_only_to_solve_points_again(measured, capsys):
+def test_the_measure_is_imported_only_if_its_results_are_lost(measured, capsys):
     truth = load(measured)
     assert main(["verify", str(measured)]) == main(["info", str(measured)]) == 0
     dx.plot_branches(dx.open_sweep(measured), "peak")
     shutil.rmtree(measured / "landmarks")
+    (measured / "eta/c.0.0").unlink()
     assert main(["verify", "--repair", str(measured)]) == 0
     (measured / "peak/c.0.0").unlink()
     assert main(["verify", str(measured)]) == 1
@@ -52,13 +53,13 @@ def test_the_measure_is_imported_only_to_solve_points_again(measured, capsys):
 
 def test_a_measure_that_is_gone_loses_nothing_sound(measured, tmp_path, capsys):
     (tmp_path / "own_code.py").unlink()
-    (measured / "eta/c.0.0").write_bytes(bytes((measured / "eta/c.0.0").stat().st_size))
+    (measured / "peak/c.0.0").write_bytes(bytes((measured / "peak/c.0.0").stat().st_size))
     before = fingerprint(measured, "c.*")
     assert main(["verify", "--repair", str(measured)]) == 1
     message = capsys.readouterr().err
     assert "cannot import the measure's module 'own_code'" in message
     assert dict(before.items() - fingerprint(measured, "c.*").items()).keys() == {
-        measured / "eta/c.0.0"
+        measured / "peak/c.0.0"
     }
     (tmp_path / "own_code.py").write_text(MODULE)
     assert main(shlex.split(message.partition("To finish, run: darkexp")[2])) == 0
@@ -81,6 +82,5 @@ def test_or_a_call_if_its_measure_was_the_notebooks_own(tmp_path, capsys, grid):
     assert main(["verify", "--repair", str(path)]) == 1
     message, call = capsys.readouterr().err, offered(path, capsys)
     assert call in message
-    with pytest.warns(UserWarning, match="damaged"):
-        exec(call, notebook)
+    exec(call, notebook)
     assert load(path).peak.notnull().all()

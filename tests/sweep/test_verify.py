@@ -6,7 +6,7 @@ import zarr
 
 import darkexp_hpc as dx
 from darkexp_hpc.cli.main import main
-from darkexp_hpc.sweep.check import CurveChecker
+from darkexp_hpc.sweep.verify import CurveChecker
 from tests.support import assert_same_solutions, darkexp, fingerprint, load
 
 

@@ -23,7 +23,8 @@ from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.solver.api import fold
 from darkexp_hpc.solver.solution import Solution
-from darkexp_hpc.sweep.run import request_for, sweep
+from darkexp_hpc.sweep.request import request_for
+from darkexp_hpc.sweep.run import sweep
 
 _SELECTED = (("10", 1), ("3", 1), ("1.8", 1), ("1.8", 2), ("1.96", 2), ("2.03", 2), ("2.055", 2))
 
@@ -35,7 +36,7 @@ def _family() -> xr.Dataset:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "family.zarr"
         request = request_for(np.r_[b, np.geomspace(2.06, 10, 80)], path, "cored", False, False)
-        sweep(Team(), request, StopRequest(), report=None)
+        sweep(Team(), request, None, StopRequest(), report=None)
         return open_sweep(path).load()
 
 

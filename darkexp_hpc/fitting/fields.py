@@ -4,6 +4,8 @@ from typing import Any
 
 Record = dict[str, Any]
 """One fit as plain values, with any `samples` as arrays by name."""
+Cell = tuple[int, int]
+"""The places of a galaxy and of a model."""
 
 _FIELDS = {
     "points": ("points in the rotation curve", ""),
@@ -47,12 +49,14 @@ _ORDER += [name + part for name in _FIELDS for part in ("", *(f"_{part}" for par
 _WHOLE = ("points", "dof", "branch", "modes")
 
 
-def described(key: str) -> dict[str, str]:
+def described(key: str) -> dict[str, Any]:
     """A field's attributes. Empty if there is no such field."""
     name, _, part = key.rpartition("_")
     if (field := _FIELDS.get(name if part in _PARTS else key)) is None:
         return {}
     long_name, units = field
+    if key == "samples":
+        return {"long_name": long_name, "dims": ("parameter", "sample")}
     if part in _PARTS:
         long_name = f"{long_name}: {_PARTS[part]}"
     return {"long_name": long_name} | ({"units": units} if units and part != "state" else {})

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darkexp_hpc.store import schema
 from darkexp_hpc.store.chunks import TEXT
-from darkexp_hpc.store.layout import Status
+from darkexp_hpc.store.layout import Status, unsettled
+from darkexp_hpc.store.measured import Measure
 from darkexp_hpc.store.reader import StoreReader
 
 
@@ -28,45 +28,43 @@ STALE_ROOT = Fault("zarr.json", "out of date, as after xarray has added a variab
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """Each status is over (curve, branch, b), and pending throughout a damaged block."""
+
+    solved: np.ndarray
+    """The solver's status."""
+    measured: dict[str, np.ndarray]
+    """Each measure's."""
     status: np.ndarray
-    """Over (curve, branch, b). Every point of a damaged block is pending."""
+    """The sweep's: that of its own measure, if it has one, wherever a point is solved."""
     faults: list[Fault]
-    settled: bool
-    """No point is pending or has failed."""
     finished: bool
-    """And the seams have been checked."""
+    """No point of the sweep is pending or has failed, and the seams have been checked."""
 
     @property
     def losses(self) -> list[Fault]:
         return [fault for fault in self.faults if fault != STALE_ROOT]
 
-    @property
-    def complete(self) -> bool:
-        """Whether a run would find nothing to do."""
-        return self.finished and not self.faults
-
 
 def survey(store: StoreReader) -> Survey:
-    # The status is read before any data, so that a job that still writes shows no damage.
-    status, faults = _read_status(store)
-    faults += _lost_chunks(store, status)
-    for fault in faults:
-        status[store.layout.points(fault.block or 0)] = Status.PENDING
-    settled = not np.isin(status, (Status.PENDING, Status.FAILED)).any()
-    finished = settled and store.attributes["complete"]
-    return Survey(status, faults + small_faults(store), settled, finished)
-
-
-def count_points(status: np.ndarray) -> dict[str, int]:
-    """How many points have each status, by its name."""
-    return {each.name.lower(): int(np.count_nonzero(status == each)) for each in Status}
+    layout, faults, measured = store.layout, list[Fault](), {}
+    status = solved = _status_of(store, None, faults)
+    for name, measure in layout.measures.items():
+        measured[name] = own = _status_of(store, measure, faults)
+        own[solved == Status.NO_SOLUTION] = Status.NO_SOLUTION
+        own[(solved == Status.SOLVED) & (own == Status.NO_SOLUTION)] = Status.PENDING
+        if measure.own:
+            status = np.where(solved == Status.SOLVED, own, solved)
+    finished = store.attributes["complete"] and not unsettled(status).any()
+    return Survey(
+        solved, measured, status, [*dict.fromkeys(faults), *small_faults(store)], finished
+    )
 
 
 def small_faults(store: StoreReader) -> list[Fault]:
     """Faults in the metadata, the coordinates, the landmarks and the seams."""
     files, layout = store.files, store.layout
     names = [*store.metadata().faulty, *mended_coordinates(store)]
-    tables = schema.landmark_arrays(layout), schema.seam_arrays(layout, store.record.seam_rows)
+    tables = layout.landmark_arrays, layout.seam_arrays(store.manifest.seam_rows)
     for array in (array for table in tables for array in table.values()):
         names += [key for key in array.pieces if array.decode(files.read(key)) is None]
     faults = [Fault(name, "missing" if files.read(name) is None else "damaged") for name in names]
@@ -81,7 +79,7 @@ def small_faults(store: StoreReader) -> list[Fault]:
 def mended_coordinates(store: StoreReader) -> dict[str, bytes]:
     """Each chunk of a coordinate that is missing or wrong, as it should be."""
     mended = {}
-    for array, values in schema.coordinates(store.layout).items():
+    for array, values in store.layout.coordinates.items():
         for key, content in array.encode_whole(values).items():
             if (found := store.files.read(key)) == content:
                 continue
@@ -93,36 +91,32 @@ def mended_coordinates(store: StoreReader) -> dict[str, bytes]:
     return mended
 
 
-def _read_status(store: StoreReader) -> tuple[np.ndarray, list[Fault]]:
-    layout, present = store.layout, store.files.sizes("status")
-    status, faults = np.full(layout.shape, Status.PENDING, dtype="i1"), []
+def _status_of(store: StoreReader, measure: Measure | None, faults: list[Fault]) -> np.ndarray:
+    """It is read before any data, so that a job that still writes shows no damage."""
+    layout, name = store.layout, measure.status if measure else "status"
+    complete = measure.complete if measure and not measure.own else store.attributes["complete"]
+    status, present = np.full(layout.shape, Status.PENDING, dtype="i1"), store.files.sizes(name)
     for index in range(layout.block_count):
-        name = store.chunk_name("status", index)
         # A file system may remember a look-up that failed, and go on denying the file later.
-        if name not in present:
-            if store.attributes["complete"]:
-                faults.append(Fault(name, "missing", index))
-        elif (chunk := store.read_chunk("status", index)) is None:
-            faults.append(Fault(name, "damaged, unreadable", index))
+        if (file := layout.chunk_name(name, index)) not in present:
+            faults += [Fault(file, "missing", index)] * complete
+        elif (chunk := store.read_status(index, measure)) is None:
+            faults.append(Fault(file, "damaged, unreadable", index))
         else:
             status[layout.points(index)] = chunk
-    return status, faults
 
-
-def _lost_chunks(store: StoreReader, status: np.ndarray) -> list[Fault]:
-    """A chunk need exist only if it holds a solved point, but any that does must be whole."""
-    solved = store.layout.per_block(status == Status.SOLVED) > 0
-    faults = []
-    for name, array in store.arrays.items():
-        if name == "status":
-            continue
-        present, size = store.files.sizes(name), array.chunk_bytes
-        rows = solved if store.is_wide(name) else solved.max(axis=0, keepdims=True)
+    # A chunk need exist only if it holds a solved point, but any that does must be whole.
+    solved = layout.per_block(status == Status.SOLVED) > 0
+    for name in layout.names_of(measure):
+        present, size = store.files.sizes(name), layout.arrays[name].chunk_bytes
+        rows = solved if layout.is_wide(name) else solved.max(axis=0, keepdims=True)
         for row, needed in enumerate(rows.tolist()):
             for index, must_exist in enumerate(needed):
-                found = present.get(file := store.chunk_name(name, index, row))
-                if found is None and must_exist:
-                    faults.append(Fault(file, "missing", index))
-                elif found not in (None, size):
-                    faults.append(Fault(file, f"damaged, {found:,} bytes of {size:,}", index))
-    return faults
+                found = present.get(file := layout.chunk_name(name, index, row))
+                if found != size and (must_exist or found is not None):
+                    problem = (
+                        "missing" if found is None else f"damaged, {found:,} bytes of {size:,}"
+                    )
+                    faults.append(Fault(file, problem, index))
+                    status[layout.points(index)] = Status.PENDING
+    return status
