@@ -94,7 +94,8 @@ class Ledger:
             return
         found = survey(store)
         self._status, self.complete = found.solved, found.finished and not found.faults
-        self._unmeasured &= found.status != Status.SOLVED
+        if layout.own_measure:
+            self._unmeasured = found.measured[layout.own_measure.name] != Status.SOLVED
         self._landmarks = store.read_landmarks()
         seams = from_table(table, layout) if (table := store.read_seams()) else []
         seams += [Seam(*row) for rows in self._journal.rows() for row in rows]
