@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint docs benchmark
 
 demo: $(VENV)/.run
 	$(BIN)/mpirun -n 2 $(BIN)/darkexp sweep -o demo/family.zarr
@@ -26,6 +26,10 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/shellcheck jobs/* darkexp_hpc/parallel/slurm.sh tests/jobs/*.sh .ci/run
 
+# The manual, in build/docs. A warning fails it.
+docs: $(VENV)/.test $(VENV)/.docs
+	$(BIN)/sphinx-build --fail-on-warning --keep-going --quiet docs build/docs
+
 # ARGS name parts of run.py, unless SCRIPTS names another script. These need your data, or Agama:
 BY_NAME_ONLY = $(addprefix benchmarks/,sparc.py energies.py agama_export.py)
 BENCHMARKS = $(filter-out $(BY_NAME_ONLY),$(shell grep -l __main__ benchmarks/*.py))
@@ -40,6 +44,6 @@ $(VENV)/.run: setup.cfg | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[mpich]"
 	@touch $@
 
-$(VENV)/.test $(VENV)/.peers $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.run
+$(VENV)/.test $(VENV)/.peers $(VENV)/.lint $(VENV)/.docs $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.run
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	@touch $@

@@ -94,6 +94,7 @@ def test_imports_run_one_way():
         "sweep",
         "analysis",
         "fitting",
+        "energies",
         "paper",
         "cli",
     ]
