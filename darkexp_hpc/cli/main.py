@@ -33,6 +33,7 @@ COMMANDS = (
     "sample",
     "fit",
     "energies",
+    "jobs",
     "srun-plugin",
     "slurm-functions",
 )

@@ -53,6 +53,8 @@ _options_for_srun() {
         unset DARKEXP_NO_MPI
     fi
     if [[ " $* " == *" --no-mpi "* || ${SLURM_TASKS_PER_NODE:-} == 1 ]]; then
+        [[ " $* " == *" --no-mpi "* ]] ||
+            echo "This job runs on one rank. For four, give sbatch -n 4, or use submit.sh"
         options+=(--nodes=1 --ntasks=1 --mpi=none)
     else
         [[ -n $plugin ]] || plugin=$(darkexp srun-plugin) || return

@@ -81,7 +81,9 @@ def _draft(path: Path, new: Layout, swap: ExitStack) -> tuple[Path, Layout, Layo
         )
     folder.require_room(path, folder.bytes_on_disk(path), replaced=False)
     scratch = swap.enter_context(folder.replacing(path))
-    attributes = store.attributes | {"overwrite": False, "window_starts": []}
+    attributes = (
+        store.attributes | folder.marks("sweep") | {"overwrite": False, "window_starts": []}
+    )
     draft = StoreWriter.draft(scratch, new, **attributes)
     for measure in new.measures.values():
         require_storable(draft, measure)
@@ -164,8 +166,11 @@ def _copy_foreign(path: Path, scratch: Path) -> None:
         if values.dtype.kind in "biu":  # which have no NaN
             values = np.where(values == notes.pop("_FillValue", np.nan), np.nan, values)
             notes.pop("dtype", None)
-        values = values if values.dtype.kind in "fc" else values.astype(str).astype(TEXT)
-        sources = [_sources(held.get(d), along[d], d) if d in along else None for d in dims]
+        values = values if values.dtype.kind in "fc" else np.vectorize(str, [TEXT])(values)
+        sources = [
+            _sources(held[d][:size] if d in held else None, along[d], d) if d in along else None
+            for d, size in zip(dims, values.shape, strict=True)
+        ]
         values = _gathered(values, sources, "" if values.dtype == TEXT else np.nan)
         rows = max(1, 2**20 * len(values) // max(values.size, 1))
         chunks = (min(rows, len(values)), *values.shape[1:])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import darkexp_hpc as dx
-from tests.support import ROOT, close, fingerprint, holding, load, wait_until_held
+from tests.support import ROOT, close, fingerprint, holding, load, wait_for, wait_until_held
 
 pytestmark = [pytest.mark.slurm, pytest.mark.slow]
 
@@ -70,6 +70,51 @@ def test_a_grid_with_a_measure_from_the_working_folder(slurm, tmp_path):
     assert "is sound: 32 solutions" in slurm.log(post)
     stored = dx.open_sweep(tmp_path / "a.zarr").half.sel(beta_outer=-0.5, L0=1, branch=1, b=3)
     assert float(stored) == close(dx.solve(b=3, beta_outer=-0.5, L0=1).x_half, 1e-9)
+
+
+def test_a_measure_whose_call_outlasts_the_warning_requeues_and_is_verified(slurm, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import os\n"
+        "def slow(model):\n"
+        "    if model.b == 3 and not os.path.exists('busy'):\n"
+        "        os.system('trap \"\" USR1; touch busy; sleep 1000')\n"
+        "    return {'a': model.b}\n"
+    )
+    dx.run_sweep([3, 4, 5, 6], tmp_path / "a.zarr")
+    words = ("-n", 2, "--", "measure", "--name", "mine", "a.zarr", "mine:slow", "--overwrite")
+    job, post = slurm.submit(*words, env={"DARKEXP_GRACE": "1"})
+    wait_for((tmp_path / "busy").exists)
+    assert slurm(*WARNING, job).returncode == 0
+    assert slurm.outcome(post) == "COMPLETED", slurm.log(job)
+    assert slurm.log(job).count("Requeueing") == 1
+    assert "giving up the measure mine at b = 3.0" in slurm.log(job)
+    assert "measure mine  mine:slow gives a; 4 measured" in slurm.log(post)
+
+
+def test_each_task_of_an_array_requeues_itself_alone(slurm, tmp_path):
+    (tmp_path / "array.sbatch").write_text(
+        "#!/bin/bash\n"
+        "#SBATCH --requeue --open-mode=append --output=task-%a.out\n"
+        'eval "$(darkexp slurm-functions)"\n'
+        "echo started\n"
+        "((SLURM_ARRAY_TASK_ID)) || unset PYTHONPATH\n"
+        'run_until_done sweep --b 2.5:3:64 -o "$SLURM_ARRAY_TASK_ID.zarr"\n'
+    )
+    submitted = slurm("sbatch", "--parsable", "--array=0-1", "array.sbatch", env=holding(tmp_path))
+    job = submitted.stdout.strip()
+    wait_until_held(tmp_path, "sweep", 1)
+    wait_for(lambda: slurm.fields(f"{job}_0")["JobState"] == "COMPLETED", pause=0.5)
+    (tmp_path / "go.sweep").touch()
+    assert slurm(*WARNING, "--batch", f"{job}_1").returncode == 0
+    assert slurm.outcome(f"{job}_1") == "COMPLETED"
+    logs = [(tmp_path / f"task-{k}.out").read_text() for k in (0, 1)]
+    assert [log.count("started") for log in logs] == [1, 2]
+    assert dx.open_sweep(tmp_path / "1.zarr").attrs["complete"]
+
+
+def test_a_script_given_straight_to_sbatch_says_that_it_has_one_rank(slurm, tmp_path):
+    assert slurm("sbatch", "--wait", ROOT / "jobs/sweep.sbatch", *SMALL).returncode == 0
+    assert next(tmp_path.glob("*.out")).read_text().startswith("This job runs on one rank. For")
 
 
 def test_a_catalogue_of_fits_survives_a_warning(slurm, tmp_path):

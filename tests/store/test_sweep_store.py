@@ -1,6 +1,7 @@
 """A store of a grid with a measure, written through the store's own calls and read by xarray."""
 
 import warnings
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -13,6 +14,7 @@ from zarr.codecs import Crc32cCodec
 
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.families import CORED
+from darkexp_hpc.store import writer
 from darkexp_hpc.store.chunks import TEXT, StoredArray
 from darkexp_hpc.store.damage import survey
 from darkexp_hpc.store.files import Files
@@ -168,3 +170,20 @@ def test_a_grid_has_blocks_to_share_and_wastes_few_files_or_bytes(count, curves)
     assert blocks * curves >= min(count * curves, 16)
     assert blocks * size - count < blocks
     assert blocks * curves <= max(512, count * curves / 2048) + curves
+
+
+@pytest.mark.parametrize("measure", [None, MEASURE], ids=["solver", "measure"])
+def test_a_write_that_dies_at_any_file_leaves_no_status_without_its_data(
+    grid, monkeypatch, measure
+):
+    block, write = grid.read_block(0, measure), writer.write_file
+    for allowed in range(99):
+        grid.erase_block(0, Status.PENDING, measure)
+        left = iter(range(allowed))
+        with monkeypatch.context() as patch, suppress(StopIteration):
+            patch.setattr(writer, "write_file", lambda *it, left=left: (next(left), write(*it)))
+            grid.write_block(0, block, measure)
+            break
+        assert not survey(grid).faults
+    assert allowed > len(block.values)
+    assert (grid.read_block(0, measure).status == Status.SOLVED).all()

@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,7 +13,9 @@ import pytest
 
 import darkexp_hpc as dx
 from darkexp_hpc.store import folder
+from darkexp_hpc.store.damage import survey
 from darkexp_hpc.store.folder import beside
+from darkexp_hpc.store.reader import StoreReader
 from tests.support import (
     darkexp,
     finished_blocks,
@@ -110,6 +113,59 @@ def test_random_kills_lose_nothing(tmp_path, clean_store, options, seconds):
     assert darkexp(*command, ranks=2).returncode == 0
     assert (dx.open_sweep(path).status == whole.status).all()
     assert_same_grid(load(path), truth)
+
+
+MEASURE = """
+import time
+def slow(model):
+    time.sleep(0.002)
+    return {"twice": 2 * model.mass, "row": model.nu([0.2, 0.6])}
+def other(model):
+    return {"thrice": 3 * model.mass}
+"""
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+@pytest.mark.parametrize("stage", ["measure", "extension"])
+def test_random_kills_keep_every_result(tmp_path, stage):
+    (tmp_path / "mine.py").write_text(MEASURE)
+    path, original = tmp_path / "a.zarr", tmp_path / "original.zarr"
+    own, command = (), ("measure", path, "mine:slow")
+    if stage == "extension":
+        own = ("--measure", "mine:slow")
+        command = ("sweep", "--b", "1.61:2.2:200", "--extend", *own, "-o", path)
+    assert (
+        darkexp("sweep", "--b", "1.6:2.1:300", *own, "-o", original, cwd=tmp_path).returncode == 0
+    )
+    assert darkexp("measure", original, "mine:other", cwd=tmp_path).returncode == 0
+    rng, kills, before = np.random.default_rng(9), 0, load(shutil.copytree(original, path))
+    while True:
+        job = start(*command, ranks=int(rng.integers(1, 4)), log=subprocess.DEVNULL, cwd=tmp_path)
+        wait_for(lambda job=job: beside(path, "lock").exists() or job.poll() is not None)
+        last = kills == int(os.environ.get("DARKEXP_KILLS", 2))
+        with suppress(subprocess.TimeoutExpired):
+            assert job.wait(None if last else rng.uniform(0, 3)) == 0
+        if killed := job.poll() is None:
+            kill_with_descendants(job)
+            kills += 1
+        with folder.claim(path), warnings.catch_warnings(action="ignore"):
+            ds = dx.open_sweep(path).load()
+        assert not survey(StoreReader(path)).losses
+        for name, factor, status in (("twice", 2, "slow_status"), ("thrice", 3, "other_status")):
+            if name in ds:
+                done = ds.get(status, ds.status) == 1
+                assert (ds[name] == factor * ds.mass).where(done, True).all()
+                assert killed or name == "thrice" or done.equals(ds.mass.notnull())
+            if name in before:
+                was_done = before.get(status, before.status) == 1
+                assert done.sel(b=before.b).where(was_done, True).all()
+        if last:
+            break
+        if not killed:
+            shutil.rmtree(path)
+            ds = load(shutil.copytree(original, path))
+        before = ds
 
 
 def test_a_second_job_is_refused_and_the_store_can_be_read_meanwhile(tmp_path, monkeypatch):

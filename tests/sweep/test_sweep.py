@@ -9,7 +9,7 @@ import xarray as xr
 import zarr
 
 import darkexp_hpc as dx
-from darkexp_hpc.solver.continuation import Follower
+from darkexp_hpc.solver.continuation import Follower, carry
 from darkexp_hpc.store.layout import block_size_for
 from darkexp_hpc.sweep.values import from_specs
 from tests.support import assert_same_solutions, close, fingerprint, load, reference
@@ -166,3 +166,9 @@ def test_a_million_values_make_fewer_than_10000_files():
     for count in np.geomspace(1, 1e6, 999).astype(int):
         assert 17 * -(-count // block_size_for(count)) + 100 < 10_000
     assert block_size_for(20_000) == block_size_for(200_000)
+
+
+def test_a_seam_that_is_off_by_a_billionth_fails(tmp_path, monkeypatch):
+    monkeypatch.setattr("darkexp_hpc.sweep.seams.carry", lambda *given: carry(*given) + 1e-9)
+    with pytest.raises(dx.ConvergenceError, match=r"two sides of the seam.*e-(09|10)"):
+        dx.run_sweep([2], tmp_path / "a.zarr")
