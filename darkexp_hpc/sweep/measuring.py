@@ -82,7 +82,11 @@ def _job_for(store: StoreReader, order: Order, shown: bool) -> Job:
         variables, values = result
         try:
             if not held:
-                require_storable(store, replace(measure, variables=tuple(variables)))
+                try:
+                    require_storable(store, replace(measure, variables=tuple(variables)))
+                except InputError:
+                    if not journal.agree("variables"):  # else rank 0 has made their arrays
+                        raise
                 agreed = journal.agree("variables", [asdict(each) for each in variables])
                 held.extend(map(Variable.from_json, agreed))
             if variables != held:

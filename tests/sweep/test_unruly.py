@@ -49,6 +49,11 @@ def uneven(model):
     while model.b == 3 and len(list(pathlib.Path().glob("at.*"))) < 24:
         time.sleep(0.02)
     return {"a": os.getpid()}
+
+def late(model):
+    while model.b == 5 and not os.path.exists("a.zarr/a/c.0.0"):
+        time.sleep(0.02)
+    return {"a": model.b}
 """
 
 
@@ -221,6 +226,12 @@ def test_a_free_rank_takes_the_tasks_of_one_that_is_inside_a_long_call():
     assert result.returncode == 0, result.stderr
     first, *others = load("a.zarr").a.values[0].tolist()
     assert first not in others
+
+
+@pytest.mark.mpi
+def test_results_are_stored_while_another_rank_is_in_its_first_call():
+    result = darkexp(*command("late", "3:6:4"), ranks=2)
+    assert (result.returncode, statuses()) == (0, [1] * 4), result.stderr
 
 
 def test_two_threads_are_as_two_processes(monkeypatch):
