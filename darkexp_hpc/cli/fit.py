@@ -47,19 +47,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _number(galaxy, "--inclination", "DEG", "that which the curve assumes")
     _number(galaxy, "--inclination-error", "DEG", "fit the inclination, under a Gaussian prior")
     galaxy.add_argument(
-        "--catalogue", metavar="TABLE", help="those four for each galaxy, as in SPARC's table"
+        "--catalogue",
+        metavar="TABLE",
+        help="those four for each galaxy, as in SPARC's table; the options above give the errors "
+        "that it lacks",
     )
+    roles = "galaxy, distance, distance_error, inclination or inclination_error"
+    _column(galaxy, "--catalogue-column", f"the table's {roles}")
 
     files = parser.add_argument_group("reading files")
-    files.add_argument(
-        "--column",
-        action="append",
-        default=[],
-        type=_role_and_name,
-        metavar="ROLE=NAME",
-        help="the name or number of the radius, velocity, error, gas, disk, bulge or galaxy "
-        "column, or none; give error twice for its two sides",
-    )
+    _column(files, "--column", "the radius, velocity, error, gas, disk, bulge, galaxy or distance")
     files.add_argument(
         "--radius-unit", metavar="UNIT", help="kpc, pc or arcsec, if the file has none"
     )
@@ -90,15 +87,12 @@ def run(options: argparse.Namespace) -> int:
 def _prepare(options: argparse.Namespace, path: Path | None) -> "Catalogue":
     from darkexp_hpc._figures import output_folder
     from darkexp_hpc.fitting.catalogue import read_catalogue
-    from darkexp_hpc.fitting.request import request_for
+    from darkexp_hpc.fitting.options import FitOptions
     from darkexp_hpc.store.records import require_folder_name
 
-    columns: dict[str, list[str]] = {}
-    for role, name in dict.fromkeys(options.column):
-        if role in columns and role != "error":
-            say(f"darkexp: note: --column {role}={columns.pop(role)[0]} yields to the later {name}")
-        columns.setdefault(role, []).append(name)
-    request = request_for(vars(options) | {"columns": columns})
+    named = {"columns": _by_role(options.column, "--column")}
+    named["catalogue_columns"] = _by_role(options.catalogue_column, "--catalogue-column")
+    request = FitOptions(vars(options) | named)
     if path is not None:
         require_folder_name(path)
     elif options.overwrite:
@@ -142,6 +136,22 @@ def _number(group: Any, flag: str, unit: str, words: str) -> None:
 
 def _switch(group: Any, flag: str, words: str) -> None:
     group.add_argument(flag, action="store_true", help=words)
+
+
+def _column(group: Any, flag: str, roles: str) -> None:
+    words = f"the name or number of {roles} column, or none; give an error twice for its two sides"
+    group.add_argument(
+        flag, action="append", default=[], type=_role_and_name, metavar="ROLE=NAME", help=words
+    )
+
+
+def _by_role(pairs: list[tuple[str, str]], flag: str) -> dict[str, list[str]]:
+    columns: dict[str, list[str]] = {}
+    for role, name in dict.fromkeys(pairs):
+        if role in columns and not role.endswith("error"):
+            say(f"darkexp: note: {flag} {role}={columns.pop(role)[0]} yields to the later {name}")
+        columns.setdefault(role, []).append(name)
+    return columns
 
 
 def _role_and_name(text: str) -> tuple[str, str]:

@@ -5,11 +5,11 @@ from typing import Any
 
 from darkexp_hpc._types import PathLike
 from darkexp_hpc.errors import InputError
-from darkexp_hpc.fitting.curves.arrays import curve_from_arrays
 from darkexp_hpc.fitting.curves.curve import COLUMNS
-from darkexp_hpc.fitting.curves.options import ColumnNames
+from darkexp_hpc.fitting.curves.rows import curve_from_arrays
 from darkexp_hpc.fitting.fit import Fit, fit_curve
-from darkexp_hpc.fitting.request import Galaxy, request_for
+from darkexp_hpc.fitting.options import FitOptions, Galaxy
+from darkexp_hpc.tables.roles import ColumnNames
 
 
 def fit_rotation_curve(
@@ -32,6 +32,7 @@ def fit_rotation_curve(
     inclination: float | None = None,
     inclination_error: float | None = None,
     catalogue: PathLike | None = None,
+    catalogue_columns: ColumnNames | None = None,
     posterior: bool = False,
     seed: int | None = None,
     columns: ColumnNames | None = None,
@@ -67,8 +68,9 @@ def fit_rotation_curve(
     distance, distance_error, inclination, inclination_error
         What the curve assumes, in Mpc and degrees. With an error, each is fitted under a
         Gaussian prior. The distance also converts radii that are angles.
-    catalogue
-        A table that gives those four for each galaxy, such as SPARC's.
+    catalogue, catalogue_columns
+        A table that gives those for each galaxy, such as SPARC's; and names or numbers of its
+        columns, as in `{"galaxy": "ID", "distance": "D_TF", "distance_error": "sD"}`.
     posterior, seed
         Whether to sample the posterior too, and from which seed; 0 by default.
     columns, radius_unit
@@ -83,10 +85,10 @@ def fit_rotation_curve(
     options = locals() | {"columns": columns or {}}
     arrays = dict(zip(COLUMNS, (source, velocity, error, gas, disk, bulge), strict=True))
     if isinstance(source, str | os.PathLike):
-        found = _from_file(source, arrays, options)
+        (curve, priors), seed = _from_file(source, arrays, options)
     else:
-        found = _from_arrays(arrays, options)
-    return fit_curve(found[0].curve, model, found[0].priors, found[1])
+        (curve, priors), seed = _from_arrays(arrays, options)
+    return fit_curve(curve, model, priors, seed)
 
 
 def _from_file(
@@ -95,23 +97,23 @@ def _from_file(
     for name in COLUMNS[1:]:
         if name != "error" and arrays[name] is not None:
             raise InputError(f"a file brings its own {name}; give options by name, such as model=")
-    request = request_for(options)
-    galaxy, *others = request.galaxies_in(path, only_file=True)
+    checked = FitOptions(options)
+    galaxy, *others = checked.galaxies_in(path, only_file=True)
     if others:
         raise InputError(f"{path} holds {1 + len(others)} galaxies; choose one with galaxy=")
     if isinstance(galaxy, InputError):
         raise galaxy
-    return galaxy, request.seed
+    return galaxy, checked.seed
 
 
 def _from_arrays(arrays: dict[str, Any], options: dict[str, Any]) -> tuple[Galaxy, int | None]:
-    request = request_for(options | {"error": None})
-    hints = request.hints
+    checked = FitOptions(options | {"error": None})
+    hints = checked.hints
     if hints.columns or hints.radius_unit:
         raise InputError("columns and radius_unit are for files; give arrays in kpc")
-    if hints.distance is not None and request.priors.distance_error is None:
+    if hints.distance is not None and checked.priors.distance_error is None:
         raise InputError("with arrays, the distance needs distance_error; give the radii in kpc")
-    if request.table and hints.galaxy is None:
+    if checked.table and hints.galaxy is None:
         raise InputError("with arrays, a catalogue needs the galaxy's name; give galaxy=")
-    curve = curve_from_arrays(hints.galaxy or "galaxy", arrays, request.selection)
-    return request.galaxy(curve), request.seed
+    curve = curve_from_arrays(hints.galaxy or "galaxy", arrays, checked.selection)
+    return checked.galaxy(curve), checked.seed

@@ -4,16 +4,17 @@ import hashlib
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from darkexp_hpc._messages import option
 from darkexp_hpc._version import __version__
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.fitting.curves.curve import COLUMNS, plain
 from darkexp_hpc.fitting.fields import Cell, in_order
 from darkexp_hpc.fitting.fit import require_points
 from darkexp_hpc.fitting.likelihood import MassModel
+from darkexp_hpc.fitting.options import FitOptions, Galaxy
 from darkexp_hpc.fitting.plot import distinct
 from darkexp_hpc.fitting.priors import UPSILON
 from darkexp_hpc.fitting.records import sampled_names
-from darkexp_hpc.fitting.request import Galaxy, Request
 
 
 @dataclass
@@ -50,7 +51,7 @@ class Catalogue:
         return labels
 
 
-def read_catalogue(files: list[str], models: list[str], request: Request) -> Catalogue:
+def read_catalogue(files: list[str], models: list[str], request: FitOptions) -> Catalogue:
     """Every galaxy that can be read, under a name of its own."""
     galaxies, problems = [], []
     for file in (files := list(dict.fromkeys(files))):
@@ -70,7 +71,9 @@ def read_catalogue(files: list[str], models: list[str], request: Request) -> Cat
     ]
     priors = request.priors
     if len(galaxies) > 1 and (priors.distance_error or priors.inclination_error):
-        note = "every galaxy has the same priors; give each its own with --catalogue"
+        note = (
+            f"every galaxy has the same priors; give each its own with {option('catalogue', None)}"
+        )
         galaxies = [each.noting(note) for each in galaxies]
     cells = [
         (g, m)

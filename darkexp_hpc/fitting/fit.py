@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from darkexp_hpc._messages import option
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.fitting.curves.curve import RotationCurve
@@ -16,6 +17,12 @@ from darkexp_hpc.halo.halo import Halo
 
 CENTRE_ONLY = 10
 """A note says so when r₋₂ is this many times the last radius."""
+
+POOR = 5
+"""A note says so when χ² is over this many times the degrees of freedom, plus one."""
+
+_USUAL = {"radius": (0.05, 150.0), "velocity": (5.0, 1000.0)}
+"""Between these lie a galaxy's last radius in kpc, and its top speed in km/s."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +39,9 @@ class Fit:
         `alpha`, and any fitted `upsilon_disk`, `upsilon_bulge`, `distance` and `inclination`.
     v200, m200, c200
         In km/s and M☉, with c200 = r200 / r₋₂.
-    columns, notes
-        In words, the columns that were used, and what the data leave open.
+    columns, assumptions, notes
+        In words: the columns that were used; each value that was fixed or given a prior; and
+        what was guessed, or is left open by the data.
     posterior
         With `posterior=True`: its `median`, `std` and `samples` by name, `converged` and `modes`.
     halo
@@ -59,6 +67,7 @@ class Fit:
     halo: Halo | None = field(repr=False)
     log_likelihood: LogLikelihood = field(repr=False)
     best: Array = field(repr=False)
+    assumptions: str = ""
 
     @property
     def converged(self) -> bool | None:
@@ -89,13 +98,16 @@ def fit_curve(curve: RotationCurve, model: str, priors: Priors, seed: int | None
     squares = problem.residuals(theta, speed) ** 2
     cost = float(squares[: points + len(problem.parameters.centres)].sum())
     posterior = None if seed is None else posterior_of(problem, found, seed)
+    chi2, dof = float(squares[:points].sum()), points - problem.parameters.of_halo
     notes = _notes(problem, estimates) + list(posterior.notes if posterior else ())
+    if chi2 > POOR * dof + POOR:
+        notes.append(f"the fit is very poor, with chi2/dof = {chi2 / dof:.3g}; check the errors")
     return Fit(
         name=curve.name,
         model=model,
         points=points,
-        chi2=float(squares[:points].sum()),
-        dof=points - problem.parameters.of_halo,
+        chi2=chi2,
+        dof=dof,
         cost=cost,
         bic=cost + len(theta) * math.log(points),
         parameters={name: each for name, each in estimates.items() if name not in VIRIAL},
@@ -108,6 +120,7 @@ def fit_curve(curve: RotationCurve, model: str, priors: Priors, seed: int | None
         halo=halo,
         log_likelihood=LogLikelihood(problem),
         best=best,
+        assumptions=_assumptions(problem),
     )
 
 
@@ -119,7 +132,9 @@ def _notes(problem: MassModel, estimates: dict[str, Estimate]) -> list[str]:
     strange = any(
         not low <= estimates[name].value <= high for name, (low, high) in PHYSICAL.items()
     )
-    remedy = "" if priors.physical else " (--physical bounds them)"
+    cornered = priors.physical and (estimates["v200"].at_bound or estimates["c200"].at_bound)
+    notes.insert(0, _note_on_units(curve, strange or cornered))
+    remedy = "" if priors.physical else f" ({option('physical')} bounds them)"
     if runaway:
         notes.append(f"the data cover only the centre, so the scales are extrapolated{remedy}")
     if math.isnan(estimates["v200"].value):
@@ -130,10 +145,50 @@ def _notes(problem: MassModel, estimates: dict[str, Estimate]) -> list[str]:
         notes.append("there is no disk or bulge whose Υ could be fitted")
     for stars in UPSILON:
         if getattr(priors, f"upsilon_{stars}") is not None and stars not in curve.squares:
-            notes.append(f"--upsilon-{stars} has no effect, since there is no {stars} curve")
+            flag = option(f"upsilon_{stars}", None)
+            notes.append(f"{flag} has no effect, since there is no {stars} curve")
+    unset = [s for s in UPSILON if s in curve.squares and getattr(priors, f"upsilon_{s}") is None]
+    if curve.scaled_stars and unset:
+        notes.append(
+            f"the file's {' and '.join(unset)} may already include the mass-to-light ratio, as in "
+            f"ROTMAS; if so, give {' '.join(option(f'upsilon_{s}', 1) for s in unset)}"
+        )
     for name in ("distance", "inclination"):
         if getattr(priors, f"{name}_error") == 0:
             notes.append(f"the {name} is held fixed, since its error is 0")
-    if priors.inclination and priors.inclination_error is None:
-        notes.append("--inclination has no effect without --inclination-error")
     return notes
+
+
+def _note_on_units(curve: RotationCurve, no_galaxy: bool) -> str:
+    """If units were assumed, they are the likeliest cause of a result that is no galaxy."""
+    tops = {role: getattr(curve, role).max() for role in curve.assumed}
+    odd = [role for role, top in tops.items() if not _USUAL[role][0] <= top <= _USUAL[role][1]]
+    remedies = {
+        "radius": f"the radii were taken as kpc (for others give {option('radius_unit', None)}, "
+        f"and {option('distance', None)} for angles)",
+        "velocity": "the velocities were taken as km/s (for others head them as in V[m/s])",
+    }
+    if not (tops and (odd or no_galaxy)):
+        return ""
+    scaled = ", or the values look scaled" * bool(tops.get("velocity", math.inf) < 5)
+    return f"check the units{scaled}: {' and '.join(remedies[role] for role in tops)}"
+
+
+def _assumptions(problem: MassModel) -> str:
+    priors, curve, said = problem.priors, problem.curve, []
+    for stars in (stars for stars in UPSILON if stars in curve.squares):
+        width = f" +- {priors.upsilon_scatter:g} dex" if priors.upsilon_scatter else ", fixed"
+        said.append(f"upsilon_{stars} = {priors.upsilon(stars):g}{width}")
+    for name, unit in (("distance", "Mpc"), ("inclination", "deg")):
+        value, error = getattr(priors, name), getattr(priors, f"{name}_error")
+        if error:
+            said.append(f"{name} = {value:g} +- {error:g} {unit}")
+        else:
+            said.append(f"{name} = {value:g} {unit}, fixed" if value else f"{name} fixed")
+    said += [f"{role} in {'kpc' if role == 'radius' else 'km/s'}" for role in curve.assumed]
+    said.append(f"H0 = {priors.hubble_constant:g} km/s/Mpc")
+    if priors.physical:
+        said += [f"{low:g} <= {name} <= {high:g}" for name, (low, high) in PHYSICAL.items()]
+    if priors.v_max_limit:
+        said.append(f"v_max <= {priors.v_max_limit:g} km/s")
+    return "; ".join(said)

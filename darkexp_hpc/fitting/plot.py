@@ -15,12 +15,12 @@ import numpy as np
 from darkexp_hpc._figures import figure
 from darkexp_hpc.fitting.fields import Cell, Record
 from darkexp_hpc.fitting.likelihood import MassModel, signed_root
+from darkexp_hpc.fitting.options import Galaxy
 from darkexp_hpc.fitting.records import best_theta, value_in
-from darkexp_hpc.fitting.request import Galaxy
 
 MODEL_COLOURS = {"cored": "#0072B2", "extended": "#D55E00", "burkert": "#009E73", "nfw": "#CC79A7"}
 MODEL_COLOURS |= {"einasto": "#E69F00", "isothermal": "#56B4E9"}
-_BARYON_STYLES = {"gas": ":", "disk": "-.", "bulge": (0, (4, 1, 1, 1, 1, 1))}
+_PART_STYLES = {"halo": "--", "gas": ":", "disk": "-.", "bulge": (0, (4, 1, 1, 1, 1, 1))}
 _LOGARITHMIC = {
     "r_minus2": r"$\log_{10}\,r_{-2}$ (kpc)",
     "r_core": r"$\log_{10}\,r_c$ (kpc)",
@@ -99,12 +99,13 @@ def _plot_fits(galaxy: Galaxy, records: list[Record], file: Path, metadata: dict
             bottom.plot(r, residuals[order], "o", ms=3, color=colour)
             baryons = {name: v2 for name, v2 in problem.baryons2(theta).items() if v2.any()}
             if baryons:
-                top.plot(fine, tilt * problem.halo_speed(theta, fine), "--", color=colour, lw=1)
-            if baryons and record is records[-1]:
-                top.plot([], [], "--", color="0.4", lw=1, label="each halo alone")
-                for name, square in baryons.items():
-                    speed = tilt * signed_root(square)[order]
-                    top.plot(r, speed, ls=_BARYON_STYLES[name], color="0.4", label=name)
+                halo = tilt * problem.halo_speed(theta, fine)
+                top.plot(fine, halo, ls=_PART_STYLES["halo"], color=colour, lw=1)
+            for name, square in baryons.items():  # each model has its own Υ, distance and tilt
+                speed = tilt * signed_root(square)[order]
+                top.plot(r, speed, ls=_PART_STYLES[name], color=colour, lw=1)
+        for name in ["halo", *curve.squares] if curve.squares else []:
+            top.plot([], [], ls=_PART_STYLES[name], color="0.4", lw=1, label=f"each model's {name}")
         top.set_title(curve.name, parse_math=False)
         top.set_ylabel("velocity (km/s)")
         top.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from darkexp_hpc import _checks
+from darkexp_hpc._messages import option
 from darkexp_hpc.errors import InputError
 
 UPSILON = {"disk": 0.5, "bulge": 0.7}
@@ -32,21 +33,24 @@ class Priors:
     inclination_error: float | None = None
 
     def __post_init__(self) -> None:
-        for name, unit in _UNITS.items():
+        for name, unit in UNITS.items():
             if (given := getattr(self, name)) is not None:
                 may_be_zero = name.endswith("_error") or (
                     name in ("upsilon_disk", "upsilon_bulge") and self.upsilon_scatter is None
                 )
-                zero = may_be_zero and _checks.number(name, given, unit) == 0
-                setattr(self, name, 0.0 if zero else _checks.positive(name, given, unit))
+                zero = may_be_zero and _checks.number(option(name, None), given, unit) == 0
+                value = 0.0 if zero else _checks.positive(option(name, None), given, unit)
+                setattr(self, name, value)
         self.physical = bool(self.physical)
         if (self.upsilon_scatter or 0) > 3:
-            raise InputError(f"upsilon_scatter is {self.upsilon_scatter} dex; give at most 3")
+            raise InputError(f"the scatter of Υ is {self.upsilon_scatter} dex; give at most 3")
         if not 10 <= self.hubble_constant <= 1000:
-            raise InputError(f"hubble is {self.hubble:g}; give it in km/s/Mpc, such as 73")
+            raise InputError(
+                f"the Hubble constant is {self.hubble:g}; give it in km/s/Mpc, such as 73"
+            )
         if self.physical and (self.v_max_limit or 99) <= PHYSICAL["v200"][0]:
             raise InputError(
-                f"v_max_limit is {self.v_max_limit:g} km/s, which leaves no physical halo; raise it"
+                f"{option('v_max_limit', self.v_max_limit)} leaves no physical halo; raise it"
             )
         if self.inclination is not None and not 2 <= self.inclination <= 90:
             raise InputError(
@@ -55,11 +59,12 @@ class Priors:
         for name in ("distance", "inclination"):
             value, error = getattr(self, name), getattr(self, f"{name}_error")
             if error is not None and value is None:
-                raise InputError(f"--{name}-error needs --{name}, the value that the curve assumes")
+                needs = f"{option(f'{name}_error', None)} needs {option(name, None)}"
+                raise InputError(f"{needs}, the value that the curve assumes")
             if error and not 1e-6 * value <= error <= 1e3 * value:
                 raise InputError(
                     f"the error of the {name} is {error:g}, against a value of {value:g}; "
-                    f"give both in {_UNITS[name]}, or an error of 0 to hold it fixed"
+                    f"give both in {UNITS[name]}, or an error of 0 to hold it fixed"
                 )
 
     def upsilon(self, stars: str) -> float:
@@ -71,7 +76,7 @@ class Priors:
         return self.hubble or PLANCK18_HUBBLE
 
 
-_UNITS = {
+UNITS = {
     "upsilon_scatter": "",
     "upsilon_disk": "Msun/Lsun",
     "upsilon_bulge": "Msun/Lsun",

@@ -31,9 +31,9 @@ def read_described(path: PathLike, raw: bytes, limits: Limits) -> Iterator[Table
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of units, in columns that may never be used
             if lines:
-                return iter([_read_text(path, lines, form)])
+                return iter([_read_text(path, lines, form, limits)])
             reader = _read_fits if form == "FITS" else _read_votable
-            tables = [_table(path, _flat(path, data, limits)) for data in reader(path, raw, limits)]
+            tables = [_table(path, data, limits) for data in reader(path, raw, limits)]
     except InputError:
         raise
     except Exception as error:  # its parsers raise errors of many kinds
@@ -79,14 +79,14 @@ def _read_votable(path: PathLike, raw: bytes, limits: Limits) -> Iterator[dict[s
         yield _columns(part.to_table(use_names_over_ids=True))
 
 
-def _read_text(path: PathLike, lines: list[str], form: str) -> Table:
+def _read_text(path: PathLike, lines: list[str], form: str, limits: Limits) -> Table:
     from astropy.io import ascii
 
     filled = [line for line in lines if line.strip() and (form == "ECSV" or line[0] != "#")]
     numbers = [n for n, line in enumerate(lines, 1) if line.strip() and not line.startswith("#")]
     table = _misaligned_cds(path, filled) if form == "CDS" else None
     if table is None:
-        table = _table(path, _columns(ascii.read(filled, format=form.lower(), guess=False)))
+        table = _table(path, _columns(ascii.read(filled, format=form.lower(), guess=False)), limits)
     if form == "CDS":  # which has no way to leave a unit unsaid
         table.declared = [unit or UNITLESS for unit in table.declared]
     if len(numbers) >= len(table.rows):
@@ -128,23 +128,9 @@ def _unit(unit: Any) -> str:
     return "" if unit is None else plain_unit(str(unit)) or UNITLESS
 
 
-def _flat(path: PathLike, columns: dict[str, Any], limits: Limits) -> dict[str, Any]:
-    """The columns with a row a point, where each row holds a whole curve in vectors."""
-    shapes = [values.shape for values, _ in columns.values() if values.ndim == 2]
-    shape = max(shapes, key=shapes.count, default=None)
-    if shape is not None and shapes.count(shape) > 1:
-        limits.require_rows(path, shape[0] * shape[1])
-        columns = {
-            name: (values.ravel() if values.ndim == 2 else values.repeat(shape[1]), unit)
-            for name, (values, unit) in columns.items()
-            if values.shape in (shape, shape[:1])
-        }
-    sizes = [len(values) for values, _ in columns.values()]
-    limits.require_rows(path, max(*sizes, sum(sizes) // _MOST_CELLS, 0))
-    return columns
-
-
-def _table(path: PathLike, columns: dict[str, Any]) -> Table:
+def _table(path: PathLike, columns: dict[str, Any], limits: Limits) -> Table:
+    sizes = [np.size(values) for values, _ in columns.values()]
+    limits.require_rows(path, sum(sizes) // _MOST_CELLS)
     rows = list(zip(*(_cells(values) for values, _ in columns.values()), strict=True))
     units = [unit for _, unit in columns.values()]
     return Table(path, rows, list(range(1, len(rows) + 1)), list(columns), units, counts="row")
@@ -152,8 +138,10 @@ def _table(path: PathLike, columns: dict[str, Any]) -> Table:
 
 def _cells(column: Any) -> list[str]:
     values = np.asarray(column)
-    if values.ndim > 1:
+    if values.ndim > 2:
         return ["(an array)"] * len(values)
+    if values.ndim == 2 or (values.dtype == object and any(map(np.ndim, values))):
+        return [f"[{' '.join(cell or 'nan' for cell in _cells(row))}]" for row in column]
     if values.dtype.kind == "S":
         values = np.char.decode(values, errors="replace")
     # A float32 is taken as the short decimal that it stands for.

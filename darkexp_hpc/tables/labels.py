@@ -1,8 +1,10 @@
 """The labels of columns: the ways to split a header into them, and their names and units."""
 
 import re
+import warnings
+from functools import lru_cache
 
-from darkexp_hpc.tables.cells import Splitter, separated, words
+from darkexp_hpc.tables.text import PLUS_MINUS, Splitter, separated, words
 
 UNITLESS = "---"
 """The unit of a column that is declared to have none."""
@@ -24,6 +26,7 @@ _NAME_AND_UNIT = [
         rf"(.+?)(?:[\s_]in)?[\s_/,]+({_UNITS}|norm|scaled)",
         r"(r|rad|radius)(k?pc|arcsec|arcmin|\"|'+|″|′)",
         r"(.*v.*?)(kms)",
+        r"(.*d.*?)(mpc)",
         r"(\w+)\s*/\s*(.+)",  # a ratio, such as R/R25
     )
 ]
@@ -31,6 +34,33 @@ _PER_SECOND = re.compile(r"(?i)(?<![a-z])(k?m)(?:[ .·]?s(?:\$?\^|\*\*)?[{(]?[-�
 _CAPTION = re.compile(r"(?i)^\s*(?:columns?|cols|fields|format|units?)\s*[:=]")
 _PROSE = re.compile(r"(?i)in|of|and|the|for|from|with|is|are|vs\.?|versus|rotation|curves?|=|\w+:")
 _BRACKETED = r"\[[^\[\]]*+]|\([^()]*+\)"
+_KPC = {r"kpc|kiloparsecs?": 1, r"pc|parsecs?": 1e-3, r"mpc": 1e3}
+_DEGREES = {
+    r"deg(rees?)?|°": 1,
+    r"arc[ _]?min(ute)?s?|amin|'|′": 1 / 60,
+    r"""arc[ _]?s(ec(ond)?s?)?|asec|"+|''|″""": 1 / 3600,
+}
+_OVER_TIME = r"([ ./_*·]*|[ _]per[ _]|p)s(ec)?([$^*{(]*[-⁻]?[1¹][$})]*)?"
+_KM_PER_S = {f"km{_OVER_TIME}": 1, f"m{_OVER_TIME}": 1e-3}
+_SIGNS = {
+    r"\+/?-|±": "pm",
+    r"^\+|\+$": "plus",
+    r"^-|-$": "minus",
+    r"[*★⋆]": "star",
+    "^s_": "std",  # as at the CDS
+    "^_?de$": "dec",  # a declination, and never the error of D
+    "σ": "sigma",
+    "δ": "d",
+}
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A name without case or punctuation, but with its signs spelt out: err+ is errplus."""
+    name = re.sub(r"\\(mathrm|rm|text)|[${}^]", "", name[:LONGEST_LABEL].lower().strip())
+    for sign, word in _SIGNS.items():
+        name = re.sub(sign, word, name)
+    return re.sub(r"[\W_]", "", name)
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
@@ -38,6 +68,7 @@ def name_and_unit(label: str) -> tuple[str, str]:
     label = label.strip()
     if len(label) <= LONGEST_LABEL:
         label = re.sub(r"(?i)^((?:e|d|sig).*)\(([-+])\)", r"\1\2", label)  # err(+) is err+
+        label = re.sub(rf"(?<=\w) *{PLUS_MINUS} *[^\s\[(]+", "", label)  # V ± err is V
         for pattern in _NAME_AND_UNIT:
             if match := pattern.fullmatch(label):
                 return match[1], plain_unit(match[2]) or UNITLESS
@@ -49,6 +80,43 @@ def plain_unit(cell: str) -> str:
     if re.fullmatch(_BRACKETED, unit):
         unit = unit[1:-1].strip()
     return UNITLESS if _NO_UNIT.fullmatch(unit) else unit.removeprefix("in ")
+
+
+def kpc_in(unit: str) -> float | None:
+    """None for what is no unit of length; and likewise below."""
+    return _factor(unit, _KPC, "kpc")
+
+
+def degrees_in(unit: str) -> float | None:
+    return _factor(unit, _DEGREES, "deg")
+
+
+def km_per_s_in(unit: str) -> float | None:
+    return _factor(unit, _KM_PER_S, "km/s")
+
+
+def _factor(unit: str, spellings: dict[str, float], target: str) -> float | None:
+    if unit in ("", UNITLESS) or len(unit) > LONGEST_LABEL:
+        return None
+    for pattern, factor in (_KPC | _DEGREES | _KM_PER_S).items():
+        if re.fullmatch(pattern, unit, re.IGNORECASE):
+            return factor if pattern in spellings else None
+    return _by_astropy(unit, target)
+
+
+@lru_cache(maxsize=256)
+def _by_astropy(unit: str, target: str) -> float | None:
+    """For the rarer ones, such as mas, cm/s or 100 pc."""
+    from astropy.units import Unit
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            factor = float(Unit(unit).to(target))
+        except Exception:  # its parser raises errors of many kinds
+            return None
+    # A lone letter, as in R(m), is as likely a part of the name.
+    return factor if len(unit) > 1 and 0 < factor < float("inf") else None
 
 
 def is_unit(cell: str) -> bool:

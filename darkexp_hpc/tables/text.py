@@ -1,16 +1,20 @@
-"""From a file's bytes to clean lines, and from a cell to its number."""
+"""From a file's bytes to lines, from a line to its cells, and from a cell to its numbers."""
 
 import codecs
+import csv
 import gzip
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 from darkexp_hpc._types import PathLike
 from darkexp_hpc.errors import InputError
 
-_MARKS = (
+Splitter = Callable[[str], list[str]]
+
+_BYTE_ORDERS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -21,6 +25,10 @@ _TYPOGRAPHY = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b"
 # Possessive quantifiers, here and in the other patterns, keep the time linear on any text.
 NUMBER = r"(?ai:[-+]?(?:(?:\d++(?:\.\d*+|,\d++)?|[.,]\d++)(?:[ed][-+]?\d++)?|inf(?:inity)?|nan))"
 _NUMBER = re.compile(NUMBER)
+PLUS_MINUS = r"(?:±|\+/?-|\\pm)"
+WITH_ERROR = re.compile(rf"({NUMBER}) *+{PLUS_MINUS} *+({NUMBER})")
+_LIST = re.compile(r"[\[({]?((?:[-+\d.eE,; ]|(?i:nan))++)[\])}]?")
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S++)')
 _MISSING = re.compile(r"(?i)|[-+]?nan|<?n/?a>?|#n/a|null|none|[-–—?*]++|\.++|…|\\nodata")
 
 
@@ -58,7 +66,7 @@ def read_bytes(path: PathLike, limits: Limits) -> bytes:
 
 def decode_lines(path: PathLike, raw: bytes, limits: Limits) -> list[str]:
     """The lines of a text file, whatever its encoding and line ends."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDERS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
@@ -75,6 +83,36 @@ def decode_lines(path: PathLike, raw: bytes, limits: Limits) -> list[str]:
     return text.split("\n")
 
 
+def separated(mark: str) -> Splitter:
+    """Each `mark` ends a cell, so that an empty cell keeps its place."""
+
+    def split(line: str) -> list[str]:
+        cells = line.split(mark)
+        if '"' in line:
+            try:
+                cells = next(csv.reader([line], delimiter=mark, skipinitialspace=mark != " "))
+            except csv.Error:  # a quotation that never ends
+                return cells
+        return [cell.strip() for cell in cells]
+
+    return split
+
+
+def words(line: str) -> list[str]:
+    """Any blanks separate cells, except within quotes."""
+    if '"' not in line:
+        return line.split()
+    return [word or quoted.replace('""', '"').strip() for quoted, word in _WORD.findall(line)]
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """The cells, without the empty ones at the end."""
+    count = len(cells)
+    while count and not cells[count - 1]:
+        count -= 1
+    return cells[:count]
+
+
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
@@ -87,3 +125,17 @@ def is_missing(cell: str) -> bool:
 def to_number(cell: str) -> float:
     """The value of a cell, with a decimal comma or Fortran's D. NaN if it is no number."""
     return float(cell.lower().replace(",", ".").replace("d", "e") if is_number(cell) else "nan")
+
+
+def items_in(cell: str) -> list[str]:
+    """The numbers in a cell such as 1,2,3 or [1.5 2.5]. Empty if it holds anything else."""
+    items = re.findall(r"[^,; ]++", found[1]) if (found := _LIST.fullmatch(cell)) else []
+    return items if all(map(is_number, items)) else []
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or WITH_ERROR.fullmatch(cell) is not None
+
+
+def is_list(cell: str) -> bool:
+    return len(items_in(cell)) > 2

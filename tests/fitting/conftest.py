@@ -2,6 +2,15 @@ import numpy as np
 import pytest
 
 import darkexp_hpc as dx
+from darkexp_hpc._messages import on_command_line
+
+
+@pytest.fixture
+def in_a_shell():
+    """Messages name flags, as they do for the command."""
+    token = on_command_line.set(True)
+    yield
+    on_command_line.reset(token)
 
 
 @pytest.fixture(scope="session")

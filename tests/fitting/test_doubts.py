@@ -7,19 +7,21 @@ import pytest
 from astropy.table import Table
 
 import darkexp_hpc as dx
-from darkexp_hpc.fitting.request import request_for
+from darkexp_hpc.fitting.options import FitOptions
 from tests.fitting.test_guesses import CURVE, R, V, assert_right, rows
+
+TILT = {"inclination": 60, "inclination_error": 3}
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(tmp_path, in_a_shell):
     def run(text, catalogue=None, **options):
         if text is not None:
             (tmp_path / "A").write_text(text)
         if catalogue:
             (tmp_path / "table").write_text(catalogue)
         options |= {"catalogue": catalogue and tmp_path / "table", "seed": None, "posterior": False}
-        galaxy = request_for(options).galaxies_in(tmp_path / "A", only_file=True)[0]
+        galaxy = FitOptions(options).galaxies_in(tmp_path / "A", only_file=True)[0]
         if isinstance(galaxy, Exception):
             raise galaxy
         return galaxy
@@ -70,7 +72,7 @@ def test_read_right(read, text, options):
     [
         ("V err\nR_pc\n" + rows("{pc} {v} 3"), "the header, V err, R_pc, is not understood"),
         ("R Vobs errV Vrot\n" + rows("{r} {v} 3 9"), "column Vrot is not used"),
-        ("R V Inc err\n" + rows("{r} {v} 60 1"), "though it follows Inc"),
+        ("R V Inc err\n" + rows("{r} {v} 60 1"), "that of Inc, which it follows"),
         (CURVE.replace("71.3", "0"), "not positive at line 5"),
         (CURVE.replace("40.7", "-1"), "not positive at line 2"),
         ("R V err Thing\n" + rows("{r} {v} 3 x").replace("x", "y", 4), "Thing divides them"),
@@ -84,7 +86,7 @@ def test_notes(read, text, phrase):
 @pytest.mark.parametrize("mark", ["999.9", "9999", "-1", "-9.99"])
 def test_marks_for_missing_values(read, mark):
     text = CURVE.replace("71.3", mark)
-    with pytest.raises(dx.DarkexpError, match=r"line 5.*not a mark"):
+    with pytest.raises(dx.DarkexpError, match=r"line 5.*a mark for a missing"):
         read(text)
     assert_right(read(text, drop_bad_rows=True).curve, kept=R != 3)
 
@@ -140,5 +142,5 @@ def test_the_distance_of_a_catalogue(read):
     curve = read("R[kpc],R[arcsec],V,err\n" + rows("1,{r},{v},3"), table).curve
     assert curve.radius == pytest.approx(1e4 * np.radians(R / 3600))
     assert "gives no inclination" in curve.notes[0]
-    assert "states 4 Mpc, but 10" in read(f"# Distance = 4 Mpc\n{CURVE}", table).curve.notes[0]
-    assert not read(f"# Distance = 10.0 Mpc\n{CURVE}", table, inclination=60).curve.notes
+    assert "states 4 Mpc, but 10" in read(f"# Distance = 4 Mpc\n{CURVE}", table).curve.notes[1]
+    assert not read(f"# Distance = 10.0 Mpc\n{CURVE}", table, **TILT).curve.notes

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import darkexp_hpc as dx
-from darkexp_hpc.fitting.galaxy_table import GalaxyTable
-from darkexp_hpc.fitting.priors import Priors
+from darkexp_hpc.fitting.curves.rows import Selection, curve_from_arrays
+from darkexp_hpc.fitting.options import FitOptions
 from tests.support import close
 
 # Invented, but with byte ranges that miss the rows just as SPARC's do.
@@ -32,6 +32,11 @@ Note (1):
 CSV = "name,distance,distance_error,inclination,inclination_error\nNGC 55,12.5,1.25,65,5\n"
 
 
+def listed(path, galaxy="NGC0055", **options):
+    curve = curve_from_arrays(galaxy, {"radius": [1], "velocity": 9, "error": 1}, Selection())
+    return FitOptions({"catalogue": path} | options).galaxy(curve)
+
+
 @pytest.fixture
 def table(tmp_path):
     def write(text):
@@ -47,11 +52,19 @@ def table(tmp_path):
         MISALIGNED,
         CSV,
         "Galaxy\ti\te_i\tD[kpc]\tD_err\nngc_55\t65\t5\t12500\t1250\nB\t\t\t1\t1\n",
+        "Name D i\nNGC55 12.5 ± 1.25 65±5\n",
+        "Name,D,err,RA,DE,Inc,err\nNGC55,12.5,1.25,3,-39,65,5\n",
+        "Name,D,e_D,g,i,e_i,Incl,e_Incl\nNGC55,12.5,1.25,9,8,0.1,65,5\n",
+        "Name,D,Dist,e_Dist,i,e_i\nNGC55,30,12.5,1.25,65,5\n",
+        "Name,D,e_D,D_Mpc,i,e_i\nNGC55,12.5,1.25,12.5,65,5\n",
+        "PGC,NGC,D,e_D,i,e_i\n55,,1,1,40,1\n1014,55.0,12.5,1.25,65,5\n",
+        "Name & $D$ (Mpc) & $i$ (deg) \\\\\nNGC 55 & $12.5 \\pm 1.25$ & $65\\pm5$ \\\\\n",
+        "Name,D,e_D,i,e_i\nA,3,1,50,1\nB,,,,\nC,5,,,\nD,2,1,50,1\nNGC55,12.5,1.25,65,5\n",
         "# ID Dist errDist Incl dIncl\nNGC0055 12.5 1.25 65 5\n",
     ],
 )
 def test_forms_of_the_table(table, text):
-    priors = GalaxyTable(table(text)).priors_of("NGC0055", Priors(upsilon_scatter=0.1))
+    priors = listed(table(text), upsilon_scatter=0.1).priors
     found = priors.distance, priors.distance_error, priors.inclination, priors.inclination_error
     assert (*found, priors.upsilon_scatter) == close((12.5, 1.25, 65, 5, 0.1), 1e-14)
 
@@ -64,15 +77,21 @@ def test_forms_of_the_table(table, text):
         (MISALIGNED, "D5122", "no galaxy"),
         (MISALIGNED.replace("14.56", "     "), "NGC55", "neither keep to the byte ranges"),
         (CSV + "NGC55,9,1.25,65,5\n", "NGC0055", "several values of distance"),
-        (CSV.replace("1.25", ""), "NGC55", "line 2: distance_error is empty"),
+        (CSV.replace("1.25", "n.k."), "NGC55", "line 2: distance_error is 'n.k.'"),
+        (CSV.replace("12.5", "-99"), "NGC55", "line 2: distance is -99, a mark"),
+        ("Name,D\nNGC 7,3\nA,4\nB,\nIC 1,2\n", "B", "line 4: D is empty"),
+        ("NGC,UGC,D\n55,16,3\n", "UGC55", "no galaxy"),
+        ("NGC,UGC,D\n55,16,3\n", "16", "no galaxy"),
         (CSV.replace("65", "0"), "NGC55", "line 2, galaxy NGC55: inclination must be positive"),
-        ("Name,D,Inc\nA,1,50\n", "A", "error of the distance.*Name, D, Inc"),
+        ("Name,D,Dist\nA,1,2\n", "A", "D and Dist may each be the distance.*catalogue_columns"),
+        ("Name,inc,e_inc,incl,e_incl\nA,50,1,60,1\n", "A", "inc and incl may each be"),
+        ("Name,D[arcmin]\nA,1\n", "A", "D is in 'arcmin'"),
         ("R,V,err\n1,2,3\n", "A", "no table of galaxies"),
     ],
 )
 def test_no_galaxy_gets_values_that_are_not_its_own(table, text, galaxy, phrase):
     with pytest.raises(dx.DarkexpError, match=phrase):
-        GalaxyTable(table(text)).priors_of(galaxy, Priors())
+        listed(table(text), galaxy)
 
 
 def test_the_table_is_the_same_as_the_options_and_converts_angles(table, tmp_path, spiral):
@@ -82,10 +101,29 @@ def test_the_table_is_the_same_as_the_options_and_converts_angles(table, tmp_pat
     np.savetxt(tmp_path / "mine.txt", rows, header="R[arcsec] V err Vgas Vdisk")
     options = {"distance": 12.5, "distance_error": 1.25, "inclination": 65, "inclination_error": 5}
     direct = dx.fit_rotation_curve(**data, error=2, model="nfw", **options)
-    listed = {"catalogue": table(CSV), "model": "nfw"}
-    fit = dx.fit_rotation_curve(tmp_path / "mine.txt", galaxy="NGC 55", **listed)
+    named = {"catalogue": table(CSV), "model": "nfw"}
+    fit = dx.fit_rotation_curve(tmp_path / "mine.txt", galaxy="NGC 55", **named)
     assert fit.best == close(direct.best, 1e-6)
     with pytest.raises(dx.DarkexpError, match="no galaxy 'mine'"):
-        dx.fit_rotation_curve(tmp_path / "mine.txt", **listed)
+        dx.fit_rotation_curve(tmp_path / "mine.txt", **named)
     with pytest.raises(dx.DarkexpError, match="both give the distance"):
-        dx.fit_rotation_curve(tmp_path / "mine.txt", distance=3, **listed)
+        dx.fit_rotation_curve(tmp_path / "mine.txt", distance=3, **named)
+
+
+@pytest.mark.parametrize("cells", ["", ",", ",-99", ",-1", ",...", ",999"])
+def test_a_value_without_an_error(table, cells):
+    path = table(f"Name,D{',e_D' * bool(cells)}\nNGC55,12.5{cells}\nB,3{',0.4' * bool(cells)}\n")
+    curve, priors = listed(path)
+    assert (priors.distance, priors.distance_error) == (12.5, None)
+    assert "no error of the distance, which is held fixed" in curve.notes[0]
+    assert listed(path, distance_error=2).priors.distance_error == 2
+    assert listed(path, "B", distance_error=2).priors.distance_error == (0.4 if cells else 2)
+
+
+def test_columns_by_name_and_by_number(table):
+    names = {"galaxy": "which", "distance": "far", "distance_error": ["a", "b"]}
+    priors = listed(table("far,a,b,which\n12.5,1,2,NGC55\n"), catalogue_columns=names).priors
+    assert (priors.distance, priors.distance_error) == (12.5, 1.5)
+    numbers = {"galaxy": 1, "inclination": 3, "inclination_error": 4}
+    priors = listed(table("NGC55 9 65 5\nB 9 40 1\n"), catalogue_columns=numbers).priors
+    assert (priors.distance, priors.inclination, priors.inclination_error) == (None, 65, 5)

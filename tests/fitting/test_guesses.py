@@ -11,8 +11,9 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 import darkexp_hpc as dx
-from darkexp_hpc.fitting.curves.options import Hints, Selection
+from darkexp_hpc.fitting.curves.columns import Hints
 from darkexp_hpc.fitting.curves.reading import read_curves
+from darkexp_hpc.fitting.curves.rows import Selection
 
 R = np.array([0.5, 1, 2, 3, 4.5, 6, 8, 10])
 V = np.array([40.7, 50.8, 66.1, 71.3, 78, 78, 80.4, 79.5])
@@ -27,7 +28,7 @@ def rows(form, scale=1):
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(tmp_path, in_a_shell):
     def run(content, hints=None, **selection):
         file = tmp_path / "curve"
         if content is not None:

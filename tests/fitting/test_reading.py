@@ -8,8 +8,10 @@ import pytest
 from astropy.table import QTable
 
 import darkexp_hpc as dx
-from darkexp_hpc.fitting.curves.options import Hints
+from darkexp_hpc.fitting.curves.columns import Hints
 from darkexp_hpc.fitting.curves.reading import read_curves
+
+pytestmark = pytest.mark.usefixtures("in_a_shell")
 
 ROWS = [(0.5, 20.5, 2.5), (1.0, 35.0, 2.0), (2.25, 50.0, 3.0), (4.0, 61.5, 4.0)]
 ARCSEC = 3600 * 180 / math.pi / 4e3  # in a kpc, at 4 Mpc
@@ -164,7 +166,7 @@ def test_many_galaxies(tmp_path):
         (CSV.replace("35.0", "35,0"), "line 3: there are 4 values"),
         (SPARC.replace("35.0\t2.0\t", "35.0\t").replace("\t", " "), "line 5: there are 7 values"),
         (CSV.replace("4.0,61", '"4,000",61'), "line 5: the mark in 4,000"),
-        (CSV.replace("35.0", "-999"), "line 3: the velocity is -999"),
+        (CSV.replace("35.0", "-999"), "line 3: V is -999, a mark"),
         (lines("{r} -{v} {e}"), "not mostly positive"),
         ("# radius in pc\n" + lines("{pc} {v} {e}"), "line 1: this speaks of pc"),
         ("# speeds in m/s\n" + lines("{r} {V} {E}"), "line 1: this speaks of m/s"),

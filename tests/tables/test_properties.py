@@ -1,4 +1,4 @@
-"""What other programs write reads back the same or is refused, and no text does worse."""
+"""What other programs write reads back the same, and no text gives a traceback."""
 
 import csv
 import io
@@ -13,14 +13,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import darkexp_hpc as dx
-from darkexp_hpc.fitting.curves.options import Hints, Selection
+from darkexp_hpc.fitting.curves.columns import Hints
 from darkexp_hpc.fitting.curves.reading import read_curves
+from darkexp_hpc.fitting.curves.rows import Selection
 from darkexp_hpc.sweep.values import from_file
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=160)
 ROLES = {"R": "radius", "V": "velocity", "err": "error", "Vgas": "gas"}
 
 numbers = st.integers(1, 300) | st.integers(1, 30_000).map(lambda n: n / 100) | st.floats(1e-5, 1e5)
+numbers = numbers.filter(lambda value: set(f"{value:g}") - set("9."))  # which may be marks
 remarks = st.sampled_from(["ok", "a b", "x, y", "NGC 3198", 'a "b"', "p;q", "1 2", "no. #4", "a|b"])
 comments = st.lists(
     st.sampled_from(
@@ -102,32 +104,40 @@ def file(tmp_path_factory):
 
 
 @pytest.mark.parametrize("write", [by_csv, by_pandas, by_numpy, by_astropy])
-def test_written_tables_read_back_or_are_refused(file, write):
+def test_written_tables_are_read_unless_they_are_ambiguous(file, write):
     outcomes = []
 
     @settings(SEEDED, max_examples=SEEDED.max_examples // 2)
-    @given(tables(), st.sampled_from(",;\t |,;\t :"), st.data())
+    @given(tables(), st.sampled_from(",;\t |"), st.data())
     def check(columns, separator, data):
-        lines = write(columns, separator, data.draw).splitlines()
+        text = write(columns, separator, data.draw)
+        lines = text.splitlines()
+        first = text.count("\n#") + 2 if "ECSV" in text else 0  # its own comments are its header
         for comment in data.draw(comments):
-            lines.insert(data.draw(st.integers(0, len(lines))), f"# {comment}")
+            lines.insert(data.draw(st.integers(first, len(lines))), f"# {comment}")
         file.write_text("\n".join(lines))
+        wanted = {ROLES[n]: cells for n, cells in columns.items() if n in ROLES and any(cells)}
+        whole = [row for row in zip(*wanted.values(), strict=True) if None not in row]
+        if not (whole and {"radius", "velocity", "error"} <= set(wanted)):
+            return  # it holds no curve
+        # Where blanks separate cells, a blank or a # within one may as well be a separator.
+        by_blanks = separator == " " or separator not in text
+        unquoted = [cell for cell in columns.get("note", ()) if cell and f'"{cell}"' not in text]
+        ambiguous = by_blanks and any(" " in cell for cell in unquoted)
+        outcomes.append(ambiguous)
         try:
             (curve,) = read_curves(file, Hints({"galaxy": "none"}), Selection(drop_bad_rows=True))
         except dx.DarkexpError as error:
             curve = error
-        outcomes.append(not isinstance(curve, dx.DarkexpError))
-        if outcomes[-1]:
-            wanted = {ROLES[n]: cells for n, cells in columns.items() if n in ROLES and any(cells)}
-            whole = [row for row in zip(*wanted.values(), strict=True) if None not in row]
-            found = list(zip(*(getattr(curve, role).tolist() for role in wanted), strict=True))
-            if any("leaves out" in note for note in curve.notes):
-                assert set(found) <= set(whole)
-            else:
-                assert found == whole
+        if isinstance(curve, dx.DarkexpError):
+            assert ambiguous, curve
+            return
+        found = list(zip(*(getattr(curve, role).tolist() for role in wanted), strict=True))
+        dropped = any("leaves out" in note for note in curve.notes)
+        assert found == whole or (ambiguous and dropped and set(found) <= set(whole))
 
     check()
-    assert np.mean(outcomes) > 0.5, "refusing everything is no way to pass"
+    assert np.mean(outcomes) < 0.25, "most tables must leave no excuse"
 
 
 pieces = st.sampled_from(

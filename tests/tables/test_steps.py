@@ -3,11 +3,9 @@
 import pytest
 
 from darkexp_hpc.sweep.values import from_file
-from darkexp_hpc.tables.blocks import Lines, table_spans
-from darkexp_hpc.tables.cells import aligned
 from darkexp_hpc.tables.labels import UNITLESS, are_units, name_and_unit
-from darkexp_hpc.tables.layout import choose_separator, layout_under, patterns_of
-from darkexp_hpc.tables.reader import find_headers, is_row
+from darkexp_hpc.tables.reader import Lines, find_headers, is_row, table_spans
+from darkexp_hpc.tables.splitting import aligned, choose_separator, patterns_of, under
 
 
 def has_r(labels):
@@ -45,8 +43,8 @@ def test_the_separator(rows, separator):
     ("row", "cells"), [("1\t\t3", ["1", "", "3"]), ("1\t\t2\t\t3", ["1", "2", "3"])]
 )
 def test_tabs_separate_or_only_align(row, cells):
-    labels, layout = layout_under("R\ta\tb", [row] * 3, has_r)
-    assert (labels, layout.split(row)) == (["R", "a", "b"], cells)
+    labels, splitting = under("R\ta\tb", [row] * 3, has_r)
+    assert (labels, splitting.split(row)) == (["R", "a", "b"], cells)
 
 
 def test_cells_under_their_labels():

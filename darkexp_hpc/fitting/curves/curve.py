@@ -29,10 +29,14 @@ class RotationCurve:
     """In words, each column that was used, with its unit."""
     notes: tuple[str, ...] = ()
     """What was guessed or changed, and what of the file or of the options went unused."""
-    radius_unit: str = "kpc"
-    """The unit that the radii came in; empty if kpc was only assumed."""
+    prefix: str = ""
+    """The catalogue, such as UGC, if the name is only a number in it."""
+    assumed: tuple[str, ...] = ()
+    """Which of "radius" and "velocity" came from a file that gave them no unit."""
+    scaled_stars: bool = False
+    """Whether the file says that its disk and bulge already include their Υ."""
     took_distance: bool = False
-    """Whether the distance that the user gave went into the radii."""
+    """Whether a distance went into the radii."""
     stated_distance: float | None = None
     """In Mpc, if a comment in the file gives it."""
 

@@ -5,8 +5,7 @@ import re
 import numpy as np
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.fitting.curves.names import key
-from darkexp_hpc.tables.labels import UNITLESS
+from darkexp_hpc.tables.labels import UNITLESS, key
 from darkexp_hpc.tables.table import Table
 from darkexp_hpc.tables.text import is_missing, is_number, to_number
 
@@ -14,8 +13,9 @@ NAMING = ("galaxy", "name", "galaxyname", "gal", "object", "target")
 """Columns that name galaxies, in order of preference."""
 
 _MAY_NAME = ("source", "id")
+_CATALOGUES = "ngc|ugca?|pgc|leda|ic|ddo|eso|agc|vcc|messier|kig|cig|hipass|wallaby"
 _NUMBERING = re.compile(
-    r"ngc|ugca?|pgc|leda|ic|ddo|eso|agc|vcc|messier|plateifu|iauname|designation"
+    rf"{_CATALOGUES}|plateifu|iauname|designation|identifier"
     r"|(galaxy|gal|object|obj|target|source|src|halo|subhalo|manga|califa|cat)(id|no|num|number|name)?"
 )
 _OTHER_THINGS = re.compile(
@@ -95,7 +95,14 @@ def restarts(radius: Array) -> np.ndarray:
 
 def same_galaxy(name: str) -> str:
     """What NGC 55, ngc0055 and NGC_055 have in common."""
-    return re.sub(r"[\s_]+", "", re.sub(r"(?<![\d.])0+(?=\d)", "", name.casefold()))
+    name = re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0$", "", name.casefold())
+    return re.sub(r"[\s_]+|(?<=[a-z])-(?=\d+$)", "", name)
+
+
+def catalogue_of(column: str) -> str:
+    """The letters that a column such as UGC leaves out of its galaxies' names, if any."""
+    found = re.fullmatch(rf"({_CATALOGUES})(no|nr|num|number|id)?", key(column))
+    return found[1] if found else ""
 
 
 def _is_one_curve(radius: Array, velocity: Array) -> bool:

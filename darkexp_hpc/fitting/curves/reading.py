@@ -1,35 +1,40 @@
-"""The rotation curves in a file."""
+"""The rotation curves in a file: its table, its galaxies, and the numbers of each."""
 
 import re
-from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
+from darkexp_hpc._messages import option
 from darkexp_hpc._types import Array, PathLike
 from darkexp_hpc.errors import InputError
-from darkexp_hpc.fitting.curves.choice import curve_table
-from darkexp_hpc.fitting.curves.cleaning import make_curve, require_few
-from darkexp_hpc.fitting.curves.columns import choose_columns, unused_notes
-from darkexp_hpc.fitting.curves.curve import BARYONS, RotationCurve, listed, plain
-from darkexp_hpc.fitting.curves.galaxies import (
-    NAMING,
-    dividing_column,
-    filled_down,
-    galaxy_column,
-    groups_of,
-    same_galaxy,
-)
-from darkexp_hpc.fitting.curves.names import key
-from darkexp_hpc.fitting.curves.options import Hints, Selection
-from darkexp_hpc.fitting.curves.quantities import distance_column, read_quantities, stated_distance
-from darkexp_hpc.fitting.curves.rows import Rows
-from darkexp_hpc.tables.text import is_missing
+from darkexp_hpc.fitting.curves import galaxies
+from darkexp_hpc.fitting.curves.columns import DISTANCE, RADIUS, CurveColumns, Hints
+from darkexp_hpc.fitting.curves.curve import BARYONS, COLUMNS, RotationCurve, listed, plain
+from darkexp_hpc.fitting.curves.rows import Rows, Selection, make_curve, require_few, without_marks
+from darkexp_hpc.tables.labels import key, kpc_in
+from darkexp_hpc.tables.reader import read_tables
+from darkexp_hpc.tables.roles import column_option
+from darkexp_hpc.tables.table import Table, measured
+from darkexp_hpc.tables.text import Limits, is_list, is_missing, is_number, to_number
 
-Distances = Callable[[str], float]
-"""From a galaxy's name to its distance in Mpc. Raises for a galaxy that it lacks."""
+Distances = Callable[[str, str], float]
+"""From a galaxy's name and its prefix to its distance in Mpc. Raises for one that it lacks."""
+
+LIMITS = Limits(megabytes=32, lines=250_000)
+_MOST_TABLES = 100
+"""The curve is sought among this many tables."""
+
+_STATED_DISTANCE = re.compile(
+    r"(?i)\b(?:distance|dist|d) *+[=:]? *+(\d++\.?\d*+) *+(?:(?:±|\+/?-) *+[\d.]++ *+)?([km]pc)\b"
+)
+_SCALED_STARS = re.compile(
+    r"(?i)rotmas\b|parameter (name|value) *+:|\| *+err vobs|(already |pre-?)(scaled|multiplied)"
+    r"|(m/l|mass.to.light|upsilon|Υ)[^\d\n]{0,20}+(?!1(\.0*+)?(?!\.?\d)|3\.6)\d"
+)
 
 
 def read_curves(
@@ -43,12 +48,55 @@ def read_curves(
     curves: list[RotationCurve | InputError] = []
     for name, rows in file.galaxies.items():
         try:
-            curves.append(file.curve(name, rows))
+            curves.append(file.curve(name, np.array(rows)))
         except InputError as error:
             curves.append(error)
     if len(curves) > 1 and all(isinstance(each, InputError) for each in curves):
         raise InputError(f"{curves[0]}. None of its {len(curves)} galaxies can be used")
     return curves
+
+
+def _curve_table(path: PathLike, hints: Hints) -> tuple[Table, list[str]]:
+    """The first table that is a curve, with a row for each point; and any notes."""
+    tables = read_tables(path, hints.is_header, LIMITS)
+    passed: list[Table] = []
+    for table in islice(tables, _MOST_TABLES):
+        if hints.is_header(table.labels):
+            break
+        passed.append(table)
+    else:
+        # One line of numbers is a title, such as a galaxy's distance and inclination.
+        first = next((k for k, each in enumerate(passed) if len(each.rows) > 1), 0)
+        table, tables, passed = passed[first], chain(passed[first + 1 :], tables), passed[:first]
+    notes = []
+    if _join_pages(table, tables) or any(len(each.rows) > 1 for each in passed):
+        span = f"{table.counts}s {table.lines[0]} to {table.lines[-1]}"
+        notes.append(f"the file has several tables, and only its first curve is used: {span}")
+    table = table.with_errors_apart()
+    named = [k for name in hints.named.get("radius", ()) for k in table.called(name)]
+    radii = named or [k for k, name in enumerate(table.names) if RADIUS.tiers(name)]
+    for k in [k for k in radii if any(is_list(row[k]) for row in table.rows[:100])][:1]:
+        table = table.unrolled(k, LIMITS)
+        if not (table.units[k] or hints.radius_unit):
+            notes.append(f"if these are WALLABY's lists, give {option('radius_unit', 'arcsec')}")
+    return table, notes
+
+
+def _join_pages(table: Table, later: Iterator[Table]) -> bool:
+    """Add the tables that only repeat this one's header. Returns whether others follow."""
+    radius = next((k for k, name in enumerate(table.names) if RADIUS.tiers(name)), table.indexed)
+    for page in later:
+        if (page.labels, page.width) != (table.labels, table.width) or table.counts != "line":
+            return True
+        last, first = table.rows[-1], page.rows[0]
+        goes_on = to_number(first[radius]) > to_number(last[radius]) or any(
+            cell and not is_number(cell) and cell != last[k] and len(set(page.cells(k))) == 1
+            for k, cell in enumerate(first)  # a column of names changes
+        )
+        if not goes_on or (page.units != table.units and any(page.declared)):
+            return True
+        table.extend(page)
+    return False
 
 
 class _File:
@@ -58,53 +106,58 @@ class _File:
         self, path: PathLike, hints: Hints, selection: Selection, distances: Distances | None
     ) -> None:
         self.hints, self.selection, self.distances = hints, selection, distances
-        self.table, self.notes = curve_table(path, hints)
-        self._read(angles=hints.distance is not None or distances is not None)
-        if self.quantities.angular and hints.distance is not None and len(self.galaxies) > 1:
+        self.table, self.notes = _curve_table(path, hints)
+        self._read(angles=bool(hints.distance or distances or hints.named.get("distance")))
+        if self.columns.angular and hints.distance is not None and len(self.galaxies) > 1:
             self._read(angles=False)  # one distance cannot serve them all
-        self.listed = distance_column(self.table) if self.quantities.angular else None
         self._require_usable()
-        self.notes += self.chosen.notes + self.quantities.notes
-        self.notes += unused_notes(self.table, self.chosen)
+        self.notes += self.columns.notes + self.columns.unused_notes()
 
     def _read(self, angles: bool) -> None:
-        self.chosen = choose_columns(self.table, self.hints, angles)
-        if len(self.chosen.used) == self.table.width and not self.chosen.roles.get("galaxy"):
+        self.columns = columns = CurveColumns(self.table, self.hints, angles)
+        if len(columns.used) == self.table.width and not columns.roles.get("galaxy"):
             require_few(str(self.table.path), len(self.table.rows))  # sooner than it would be
-        self.quantities = read_quantities(self.table, self.chosen, self.hints)
+        self.raw = {column: self.table.values(column) for column in columns.units}
         self.unnamed: list[int] = []
+        self.naming = ""
         self.galaxies = self._asked_for(self._all_galaxies())
 
     def _all_galaxies(self) -> dict[str, list[int]]:
-        table, roles, values = self.table, self.chosen.roles, self.quantities.values
-        if "galaxy" not in roles:
-            found = galaxy_column(table, self.chosen.used, values["radius"], values["velocity"])
-            roles["galaxy"] = [] if found is None else [found]
-            if found is not None and key(table.name(found)) not in NAMING:
-                self.chosen.notes.append(
+        table, columns = self.table, self.columns
+        radius, velocity = self.raw[columns.radius], self.raw[columns.velocity]
+        if "galaxy" not in columns.roles:
+            found = galaxies.galaxy_column(table, columns.used, radius, velocity)
+            columns.roles["galaxy"] = [] if found is None else [found]
+            if found is not None and key(table.name(found)) not in galaxies.NAMING:
+                columns.notes.append(
                     f"{table.name(found)} is taken to name the galaxies; if it does not, give "
-                    "--column galaxy=none"
+                    f"{column_option('galaxy', 'none')}"
                 )
-            if found is None and (found := dividing_column(table, self.chosen.used)) is not None:
-                self.chosen.notes.append(
-                    f"all rows are fitted as one galaxy, though {table.name(found)} divides them; "
-                    f"if it names galaxies, give --column galaxy={found + 1}"
+            dividing = galaxies.dividing_column(table, columns.used) if found is None else None
+            if dividing is not None:
+                columns.notes.append(
+                    f"all rows are fitted as one galaxy, though {table.name(dividing)} divides "
+                    f"them; if it names galaxies, give {column_option('galaxy', dividing + 1)}"
                 )
-        if not roles["galaxy"]:
+        if not columns.roles["galaxy"]:
             stem = Path(table.path).name.removesuffix(".gz")
             return {re.sub("(?i)_rotmod$", "", Path(stem).stem): list(range(len(table.rows)))}
-        (column,) = roles["galaxy"]
-        self.quantities.said["galaxy"] = table.name(column)
-        groups = groups_of(filled_down(table.cells(column), values["radius"]))
+        (column,) = columns.roles["galaxy"]
+        self.naming = table.name(column)
+        groups = galaxies.groups_of(galaxies.filled_down(table.cells(column), radius))
         self.unnamed = groups.pop("", [])
         if len(groups) == len(table.rows) > 1:
-            raise table.refusal(f"{table.name(column)} differs in every row, so names no galaxies")
+            raise table.refusal(f"{self.naming} differs in every row, so names no galaxies")
         few = 2 * len(self.unnamed) < len(table.rows)
         if not groups or (self.unnamed and not self.selection.drop_bad_rows):
-            remedy = "leave such rows out with --drop-bad-rows" if few else "--column galaxy=none"
+            remedy = (
+                f"leave such rows out with {option('drop_bad_rows')}"
+                if few
+                else f"{column_option('galaxy', 'none')}"
+            )
             raise InputError(
-                f"{table.place(self.unnamed[0])}: {table.name(column)} is empty; give every row "
-                f"its galaxy, or {remedy}"
+                f"{table.place(self.unnamed[0])}: {self.naming} is empty; give every row its "
+                f"galaxy, or {remedy}"
             )
         return groups
 
@@ -113,97 +166,119 @@ class _File:
             return groups
         if asked in groups:
             return {asked: groups[asked]}
-        column = self.quantities.said.get("galaxy", "")  # UGC 101 is 101 in the column UGC
-        alike = [n for n in groups if same_galaxy(asked) in map(same_galaxy, (n, column + n))]
-        if len(alike) == 1:
+        same, prefix = galaxies.same_galaxy, galaxies.catalogue_of(self.naming) or self.naming
+        if len(alike := [n for n in groups if same(asked) in (same(n), same(prefix + n))]) == 1:
             return {alike[0]: groups[alike[0]]}
-        if not column and self.hints.may_rename:
+        if self.naming:
+            has = listed(list(groups), 20)
+            raise InputError(f"{self.table.path} has no galaxy {asked!r}; it has {has}")
+        if self.hints.may_rename:
             return {asked: groups.popitem()[1]}
-        if not column:
-            self.chosen.notes.append("--galaxy has no effect, since no column names the galaxies")
-            return groups
-        raise InputError(
-            f"{self.table.path} has no galaxy {asked!r}; it has {listed(list(groups), 20)}"
+        self.columns.notes.append(
+            f"{option('galaxy', None)} has no effect, since no column names the galaxies"
         )
+        return groups
 
     def _require_usable(self) -> None:
-        table, selection = self.table, self.selection
-        if not self.chosen.roles.get("error") and selection.error is None:
+        table, columns, selection = self.table, self.columns, self.selection
+        if not columns.roles["error"] and selection.error is None:
+            naming = f"name it with {column_option('error')}, or " * bool(columns.spare())
             raise table.refusal(
-                "there is no column of velocity errors, which a fit needs; name it with "
-                "--column error=NAME, or give every point one with --error KM/S"
+                f"there is no column of velocity errors, which a fit needs; {naming}give every "
+                f"point one with {option('error', 'KM/S')}"
             )
         if table.faults and not selection.drop_bad_rows:
             line, fault = next(iter(table.faults.items()))
-            raise table.refusal(
-                f"line {line}: {fault}; or leave such rows out with --drop-bad-rows"
-            )
-        given = self.hints.distance is not None and len(self.galaxies) == 1
-        if self.quantities.angular and not (given or self.distances or self.listed):
-            remedy = "--distance in Mpc"
-            if len(self.galaxies) > 1:
-                remedy = "--galaxy and its --distance, a --catalogue, or a distance column"
-            raise table.refusal(
-                f"the radii are angles ({self.quantities.radius_unit}), not kpc; give {remedy}"
-            )
+            remedy = f"; or leave such rows out with {option('drop_bad_rows')}"
+            enough = len(table.rows) > max(2, len(table.faults))
+            raise table.refusal(f"line {line}: {fault}{remedy * enough}")
+        self.distance = self.hints.distance if len(self.galaxies) == 1 else None
+        self.listed: Array | None = None
+        if columns.angular and not (self.distance or self.distances):
+            k = columns.take(DISTANCE)
+            unit = "" if k is None else table.units[k] or "Mpc" * ("distance" in columns.named)
+            if k is None or not kpc_in(unit):
+                remedy = f"{option('distance', None)} in Mpc"
+                if len(self.galaxies) > 1:
+                    remedy = f"{option('galaxy', 'NAME')} with {remedy}, or a catalogue"
+                unit = columns.units[columns.radius]
+                raise table.refusal(f"the radii are angles ({unit}), not kpc; give {remedy}")
+            columns.units[k] = unit
+            with np.errstate(over="ignore"):
+                self.listed = measured(table.values(k), least=999) * columns.factor(k)
 
-    def curve(self, name: str, indices: list[int]) -> RotationCurve:
-        table, quantities = self.table, self.quantities
-        alone = len(self.galaxies) == 1
-        rows = Rows(
-            source=str(table.path) if alone else f"{table.path}, galaxy {name}",
-            values={role: values[indices] for role, values in quantities.values.items()},
-            numbers=np.array([table.lines[row] for row in indices]),
-            counts=table.counts,
-            lacks=self._lacks,
-            notes=list(self.notes),
-            dropped=[*table.faults, *(table.lines[row] for row in self.unnamed)],
-        )
-        said = dict(quantities.said)
-        if quantities.angular:
-            distance, words = self._distance(name, indices)
-            with np.errstate(invalid="ignore", over="ignore"):
-                rows.values["radius"] = rows.values["radius"] * distance
-            said["radius"] += f" at {words}"
-        if "error" in rows.values:
-            rows.no_error = self._missing("error", indices, rows.values["error"])
-        else:
-            rows.values["error"] = np.full(len(indices), self.selection.error)
+    def curve(self, name: str, places: np.ndarray) -> RotationCurve:
+        table, columns, alone = self.table, self.columns, len(self.galaxies) == 1
+        prefix = galaxies.catalogue_of(self.naming) * name[:1].isdecimal()
+        cells, notes = self._measurements(places), list(self.notes)
+        values, said = {}, {}
+        for role, own in ((role, own) for role in COLUMNS if (own := columns.roles.get(role))):
+            values[role], how = cells[own[0]], ""
+            if role == "error":
+                sides = [cells[k] for k in own]
+                values[role], how = columns.error_from(values["velocity"], sides, own)
+            said[role] = how + " and ".join(map(columns.said, own))
+            if role in BARYONS and self._lacking(cells, places, own).all():
+                notes.append(f"there is no {role} curve, as {said.pop(role)} is empty")
+                del values[role]
+        no_error = self._lacking(cells, places, columns.roles["error"]) | ("error" not in values)
+        if "error" not in values:
+            values["error"] = np.full(len(places), self.selection.error)
             said["error"] = f"{self.selection.error:g} km/s, as given"
-        for role in BARYONS:
-            if role in rows.values and self._missing(role, indices, rows.values[role]).all():
-                rows.notes.append(f"there is no {role} curve, as {said.pop(role)} is empty")
-                del rows.values[role]
-        columns = plain("; ".join(f"{role} = {words}" for role, words in said.items()))
+        if columns.angular:
+            kpc, words = self._distance(name, prefix, places)
+            with np.errstate(invalid="ignore", over="ignore"):
+                values["radius"] = values["radius"] * kpc
+            said["radius"] += f" at {words}"
+
+        def lacks(role: str, place: int) -> str:
+            row = int(np.searchsorted(places, place))
+            empty = [k for k in columns.roles[role] if np.isnan(cells[k][row])]
+            return table.lacks(place, (empty or columns.roles.get("distance") or [0])[0])
+
+        source = str(table.path) if alone else f"{table.path}, galaxy {name}"
+        dropped = [*table.faults, *(table.lines[row] for row in self.unnamed)]
+        line = table.lines.__getitem__
+        rows = Rows(source, values, places, no_error, lacks, line, table.counts, notes, dropped)
+        said |= {"galaxy": self.naming} if self.naming else {}
+        words = plain("; ".join(f"{role} = {each}" for role, each in said.items()))
+        preamble = "\n".join(text for _, text in table.preamble)
+        stated = _STATED_DISTANCE.search(preamble) if alone else None
         return replace(
-            make_curve(name, rows, self.selection, columns),
-            radius_unit=quantities.radius_unit,
-            took_distance=quantities.angular and alone,
-            stated_distance=stated_distance(table) if alone else None,
+            make_curve(name, rows, self.selection, words),
+            prefix=prefix,
+            assumed=tuple(r for r in COLUMNS[:2] if not columns.units[columns.roles[r][0]]),
+            scaled_stars=_SCALED_STARS.search(preamble) is not None,
+            took_distance=columns.angular and (alone or self.distances is not None),
+            stated_distance=float(stated[1]) * (kpc_in(stated[2]) or 0) / 1e3 if stated else None,
         )
 
-    def _distance(self, name: str, indices: list[int]) -> tuple[Array | float, str]:
+    def _measurements(self, places: np.ndarray) -> dict[int, Array]:
+        """Each column at these rows, in our units. Marks are found before any unit is applied."""
+        columns, found = self.columns, {}
+        radius = self.raw[columns.radius][places]
+        error: Array | float = self.selection.error or 0
+        for role in ("error", "radius", "velocity", *BARYONS):
+            for k in columns.roles.get(role, ()):
+                raw, factor = self.raw[k][places], columns.factor(k)
+                with np.errstate(over="ignore"):
+                    found[k] = without_marks(role, raw, radius, error / factor) * factor
+                error = found[k] if columns.roles["error"] == [k] else error
+        return found
+
+    def _lacking(self, cells: dict[int, Array], places: np.ndarray, own: list[int]) -> np.ndarray:
+        """Which rows leave one of these columns empty or marked, as against spoilt."""
+        lacking = np.zeros(len(places), dtype=bool)
+        for k in own:
+            for row in np.flatnonzero(np.isnan(cells[k])):
+                cell = self.table.rows[places[row]][k]
+                lacking[row] |= is_missing(cell) or is_number(cell)
+        return lacking
+
+    def _distance(self, name: str, prefix: str, places: np.ndarray) -> tuple[Array | float, str]:
         """In kpc, and in words."""
-        if self.hints.distance is not None and len(self.galaxies) == 1:
-            return 1e3 * self.hints.distance, f"{self.hints.distance:g} Mpc"
-        if self.distances is not None:
-            return 1e3 * (distance := self.distances(name)), f"{distance:g} Mpc"
-        assert self.listed is not None
-        column, values = self.listed
-        return values[
-            indices
-        ], f"the distance {self.table.name(column)} [{self.table.units[column]}]"
-
-    def _missing(self, role: str, indices: list[int], values: Array) -> np.ndarray:
-        """Which rows leave this role's cell empty."""
-        missing = np.isnan(values)
-        for k in np.flatnonzero(missing):
-            cells = self.table.rows[indices[k]]
-            missing[k] = any(is_missing(cells[column]) for column in self.chosen.roles[role])
-        return missing
-
-    def _lacks(self, role: str, line: int) -> str:
-        row = bisect_left(self.table.lines, line)
-        columns = self.chosen.roles[role] + ([self.listed[0]] if self.listed else [])
-        empty = [column for column in columns if np.isnan(self.table.values(column)[row])]
-        return self.table.lacks(row, (empty or columns)[0])
+        if self.listed is not None:
+            (column,) = self.columns.roles["distance"]
+            return self.listed[places], f"the distance {self.columns.said(column)}"
+        distance = self.distance or (self.distances(name, prefix) if self.distances else 0)
+        return 1e3 * distance, f"{distance:g} Mpc"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from darkexp_hpc._messages import option
 from darkexp_hpc._types import Array
 from darkexp_hpc.fitting.likelihood import MassModel
 from darkexp_hpc.fitting.posterior.chain import around_minima, run_chain
@@ -87,4 +88,4 @@ def _note_on_bounds(problem: MassModel, theta: Array) -> str:
     note = (
         f"the posterior of {' and '.join(names)} reaches the search's bound, which sets its width"
     )
-    return f"{note} (--physical gives the usual bounds)" if names else ""
+    return f"{note} ({option('physical')} gives the usual bounds)" if names else ""
