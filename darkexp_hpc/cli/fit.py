@@ -14,8 +14,8 @@ from darkexp_hpc.cli.fit_table import print_table
 from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
 
 if TYPE_CHECKING:
-    from darkexp_hpc.fitting.catalogue import Catalogue
     from darkexp_hpc.fitting.job import Outcome
+    from darkexp_hpc.fitting.workload import Workload
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,39 +73,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     with common.job() as (team, stop):
-        from darkexp_hpc.fitting.job import fit_catalogue
+        from darkexp_hpc.fitting.job import run_fits
         from darkexp_hpc.store.folder import store_path
 
         path = None if options.output is None else store_path(options.output)
-        catalogue = team.lead(lambda: _prepare(options, path))
-        outcome = fit_catalogue(team, stop, catalogue, path, options.overwrite, options.plots)
+        workload = team.lead(lambda: _prepare(options, path))
+        outcome = run_fits(team, stop, workload, path, options.overwrite, options.plots)
         team.lead(lambda: _print(outcome, options.json))
-        team.lead(lambda: _raise_problems(catalogue, outcome, path))
+        team.lead(lambda: _raise_problems(workload, outcome, path))
     return 0
 
 
-def _prepare(options: argparse.Namespace, path: Path | None) -> "Catalogue":
+def _prepare(options: argparse.Namespace, path: Path | None) -> "Workload":
     from darkexp_hpc._figures import output_folder
-    from darkexp_hpc.fitting.catalogue import read_catalogue
     from darkexp_hpc.fitting.options import FitOptions
+    from darkexp_hpc.fitting.workload import read_workload
     from darkexp_hpc.store.records import require_folder_name
 
     named = {"columns": _by_role(options.column, "--column")}
     named["catalogue_columns"] = _by_role(options.catalogue_column, "--catalogue-column")
-    request = FitOptions(vars(options) | named)
+    choices = FitOptions(vars(options) | named)
     if path is not None:
         require_folder_name(path)
     elif options.overwrite:
         say("darkexp: note: --overwrite has no effect without -o")
     models = list(dict.fromkeys(options.model or ["cored"]))
-    catalogue = read_catalogue(options.files, models, request)
-    if not catalogue.cells:
+    workload = read_workload(options.files, models, choices)
+    if not workload.cells:
         if options.json:
             common.print_json([])
-        raise InputError("\n  ".join(catalogue.problems))
+        raise InputError("\n  ".join(workload.problems))
     if options.plots is not None:
         output_folder(options.plots)
-    return catalogue
+    return workload
 
 
 def _print(outcome: "Outcome", as_json: bool) -> None:
@@ -116,12 +116,12 @@ def _print(outcome: "Outcome", as_json: bool) -> None:
     (common.print_json if as_json else print_table)(records)
 
 
-def _raise_problems(catalogue: "Catalogue", outcome: "Outcome", path: Path | None) -> None:
-    problems = catalogue.problems + outcome.failures
+def _raise_problems(workload: "Workload", outcome: "Outcome", path: Path | None) -> None:
+    problems = workload.problems + outcome.failures
     if outcome.stopped and path is not None:
         raise StoppedError(
             f"stopped by a signal. The finished fits, {len(outcome.records)} of "
-            f"{len(catalogue.cells)}, are safe in {path}; run the same command again to resume"
+            f"{len(workload.cells)}, are safe in {path}; run the same command again to resume"
         )
     if outcome.stopped:
         problems = [*problems, "a signal stopped the job early; with -o STORE it could resume"]

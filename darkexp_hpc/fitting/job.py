@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from darkexp_hpc.errors import DarkexpError
-from darkexp_hpc.fitting.catalogue import Catalogue
 from darkexp_hpc.fitting.curves.curve import plain
-from darkexp_hpc.fitting.fields import Cell, Record, described, from_cell, in_order
 from darkexp_hpc.fitting.fit import fit_curve
+from darkexp_hpc.fitting.likelihood import MassModel
 from darkexp_hpc.fitting.plot import drawings
-from darkexp_hpc.fitting.records import record_of
+from darkexp_hpc.fitting.records import Cell, curves_of, described, from_cell, in_order, record_of
+from darkexp_hpc.fitting.workload import Workload
 from darkexp_hpc.parallel.calls import TaskError
 from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.runner import Job
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
-from darkexp_hpc.store.records import Description, collecting
+from darkexp_hpc.store.records import Description, Record, collecting
 
 
 @dataclass
@@ -30,30 +30,30 @@ class Outcome:
     stopped: bool = False
 
 
-def fit_catalogue(
+def run_fits(
     team: Team,
     stop: StopRequest,
-    catalogue: Catalogue,
+    workload: Workload,
     path: Path | None,
     overwrite: bool,
     plots: Path | None,
 ) -> Outcome:
     """Make the fits that the store at `path` lacks, or all if there is none, and draw them."""
-    labels, models = catalogue.labels(), catalogue.models
+    labels, models = workload.labels(), workload.models
     dims = {dim: labels.pop(dim) for dim in ("galaxy", "model")}
-    digest, parameters = team.lead(catalogue.digest), labels.get("parameter", [])
-    description = Description("fits", dims, digest, described, catalogue.attributes, labels)
+    digest, parameters = team.lead(workload.digest), labels.get("parameter", [])
+    description = Description("fits", dims, digest, described, workload.attributes, labels)
 
     def argument(task: int) -> tuple[Any, ...]:
         galaxy, model = divmod(task, len(models))
-        return catalogue.galaxies[galaxy], models[model], catalogue.seed, parameters
+        return workload.galaxies[galaxy], models[model], workload.seed, parameters
 
     def name(task: int) -> str:
         (curve, _), model, *_ = argument(task)
         return plain(f"{curve.source}, {model} model")
 
     with collecting(team, description, path, overwrite) as made:
-        tasks = sorted(galaxy * len(models) + model for galaxy, model in catalogue.cells)
+        tasks = sorted(galaxy * len(models) + model for galaxy, model in workload.cells)
         outcome = Outcome(stopped=not made.run(stop, Job("fits", name, argument, _fit), tasks))
         outcome.failures = [f"{name(task)}: {why}" for task, why in sorted(made.failures.items())]
         for task, record in sorted(made.records.items()):
@@ -62,19 +62,21 @@ def fit_catalogue(
             outcome.records[cell] = names | _unpacked(record, parameters, made.was_complete)
         # The store stays unfinished until the figures are drawn, so that --overwrite resumes.
         if plots is not None and not outcome.stopped:
-            _draw(team, stop, catalogue, outcome, plots)
+            _draw(team, stop, workload, outcome, plots)
         complete = len(outcome.records) == len(tasks) and not outcome.stopped
-        made.conclude(catalogue.problems + outcome.failures, complete)
+        made.conclude(workload.problems + outcome.failures, complete)
     return outcome
 
 
 def _fit(argument: tuple[Any, ...]) -> Record:
-    """A fit as the store holds it: without its labels, and with its samples as one array."""
+    """A fit as the store holds it: with its curves, its samples as one array, and no labels."""
     (curve, priors), model, seed, parameters = argument
     try:
-        record = record_of(fit_curve(curve, model, priors, seed), curve.source)
+        fit = fit_curve(curve, model, priors, seed)
     except DarkexpError as error:
         raise TaskError(plain(str(error))) from None
+    record = record_of(fit, curve.source)
+    record |= curves_of(fit, MassModel(curve, model, priors, virial=False))
     if samples := record.pop("samples", None):
         absent = np.full_like(next(iter(samples.values())), np.nan)
         record["samples"] = np.array([samples.get(name, absent) for name in parameters])
@@ -82,7 +84,7 @@ def _fit(argument: tuple[Any, ...]) -> Record:
 
 
 def _unpacked(stored: Record, parameters: list[str], from_arrays: bool) -> Record:
-    record = {key: value for key, value in stored.items() if key != "samples"}
+    record = {key: value for key, value in stored.items() if not isinstance(value, np.ndarray)}
     record = from_cell(record) if from_arrays else record
     if "samples" in stored:
         named = zip(parameters, stored["samples"], strict=True)
@@ -91,9 +93,9 @@ def _unpacked(stored: Record, parameters: list[str], from_arrays: bool) -> Recor
 
 
 def _draw(
-    team: Team, stop: StopRequest, catalogue: Catalogue, outcome: Outcome, folder: Path
+    team: Team, stop: StopRequest, workload: Workload, outcome: Outcome, folder: Path
 ) -> None:
-    figures = drawings(catalogue.galaxies, team.broadcast(outcome.records), folder)
+    figures = drawings(workload.galaxies, team.broadcast(outcome.records), folder)
     steps = (draw() for draw in figures[team.rank :: team.size])
     with Progress(len(figures), "figures", shown=team.leads) as progress:
         try:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from darkexp_hpc._figures import figure
-from darkexp_hpc.fitting.fields import Cell, Record
 from darkexp_hpc.fitting.likelihood import MassModel, signed_root
 from darkexp_hpc.fitting.options import Galaxy
-from darkexp_hpc.fitting.records import best_theta, value_in
+from darkexp_hpc.fitting.records import Cell, best_theta, value_in
+from darkexp_hpc.store.records import Record
 
 MODEL_COLOURS = {"cored": "#0072B2", "extended": "#D55E00", "burkert": "#009E73", "nfw": "#CC79A7"}
 MODEL_COLOURS |= {"einasto": "#E69F00", "isothermal": "#56B4E9"}

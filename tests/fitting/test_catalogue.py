@@ -1,4 +1,4 @@
-"""A catalogue as a job: on any ranks, through signals and kills, into a store."""
+"""Many fits as a job: on any ranks, through signals and kills, into a store."""
 
 import json
 import signal
@@ -119,6 +119,22 @@ def test_posteriors_are_stored_drawn_and_saved_as_netcdf(fit):
     with xr.open_dataset("fits.nc") as saved:
         xr.testing.assert_equal(saved, fits)
         assert json.loads(saved.attrs["priors"])["physical"]
+
+
+def test_the_store_keeps_the_points_each_curve_and_the_assumptions(capsys):
+    zed = Path(__file__).parent / "cases/zed"
+    files = [str(zed / name) for name in ("Zed1.dat", "minus_one.csv")]
+    priors = ["--inclination", "40", "--inclination-error", "15", "--model", "cored"]
+    assert main(["fit", *files, *priors, *MODELS, "-o", "fits.zarr"]) == 0
+    fits, assumed = load("fits.zarr"), "upsilon_disk = 0.5, fixed; distance fixed; inclination = 40"
+    assert f"Assumptions of Zed1: {assumed}" in capsys.readouterr().out
+    assert fits.assumptions.values[0, 0].startswith(assumed)
+    points = fits.isel(galaxy=0, model=1)[["radius", "velocity", "error"]].dropna("point")
+    np.testing.assert_array_equal(points.to_array().T, np.loadtxt(files[0])[:, :3])
+    chi2 = (((fits.velocity - fits.model_velocity) / fits.error) ** 2).sum("point")
+    np.testing.assert_allclose(chi2, fits.chi2, rtol=1e-9)
+    parts = np.hypot(fits.halo_velocity, fits.baryon_velocity)
+    np.testing.assert_allclose(parts, fits.model_velocity, rtol=1e-12)
 
 
 def test_a_store_saves_as_netcdf(fit):

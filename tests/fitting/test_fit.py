@@ -146,4 +146,4 @@ def test_a_catalogue_with_a_bad_file_and_awkward_names(tmp_path):
     assert_refused(darkexp(*command[:-2], *options, cwd=tmp_path), "--overwrite")
     table = darkexp("fit", "007.dat", "--model", "nfw", *options[:2], "--overwrite", cwd=tmp_path)
     assert table.stdout.splitlines()[1].split()[:2] == ["007", "nfw"]
-    assert load(tmp_path / "fits.zarr").sizes == {"galaxy": 1, "model": 1}
+    assert load(tmp_path / "fits.zarr").sizes == {"galaxy": 1, "model": 1, "point": 25}

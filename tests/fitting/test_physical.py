@@ -113,7 +113,7 @@ def test_a_precise_curve_gives_back_its_distance_and_inclination(spiral):
 @pytest.mark.parametrize("model", ["cored", "burkert", "nfw", "einasto", "isothermal"])
 def test_physical_bounds_hold_a_runaway_fit(model):
     free = dx.fit_rotation_curve(R, 3 * R, 2, model=model)
-    assert "--physical" in " ".join(free.notes)
+    assert "physical=True" in " ".join(free.notes)
     assert free.m200.state in ("lower limit", "unconstrained")
     fit = dx.fit_rotation_curve(R, 3 * R, 2, model=model, physical=True)
     assert 10 <= fit.v200.low <= fit.v200.value <= fit.v200.high <= 500
@@ -121,7 +121,7 @@ def test_physical_bounds_hold_a_runaway_fit(model):
     assert fit.v200.at_bound or fit.c200.at_bound
     assert fit.parameters[fit.log_likelihood.names[0]].state in ("lower limit", "unconstrained")
     assert fit.log_likelihood(fit.best) > -np.inf == fit.log_likelihood(free.best)
-    assert "--physical" not in " ".join(fit.notes)
+    assert "physical" not in " ".join(fit.notes)
     capped = dx.fit_rotation_curve(R, 3 * R, 2, model=model, physical=True, v_max_limit=70)
     assert capped.parameters["v_max"].value == close(70, 1e-3)
     assert capped.chi2 > fit.chi2
@@ -174,8 +174,8 @@ def test_every_input_may_carry_a_unit(spiral, carry):
 @pytest.mark.parametrize(
     ("options", "phrase"),
     [
-        ({"distance_error": 1}, "needs --distance"),
-        ({"inclination_error": 1}, "needs --inclination"),
+        ({"distance_error": 1}, "needs distance"),
+        ({"inclination_error": 1}, "needs inclination"),
         ({"inclination": 1.05, "inclination_error": 0.05}, "in degrees"),
         ({"inclination": 120, "inclination_error": 5}, "from 2 to 90"),
         ({"distance": 5, "distance_error": -1}, "distance_error must be positive"),
@@ -194,5 +194,5 @@ def test_bad_options(options, phrase):
 def test_options_with_no_effect_are_noted():
     options = {"upsilon_disk": 0.5, "inclination": 60, "seed": 1}
     notes = " ".join(dx.fit_rotation_curve(R, nfw(R, 99, 9), 2, model="nfw", **options).notes)
-    for name in ("--upsilon-disk", "--inclination", "--seed"):
+    for name in ("upsilon_disk", "inclination", "seed"):
         assert f"{name} has no effect" in notes

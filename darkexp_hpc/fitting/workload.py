@@ -8,17 +8,16 @@ from darkexp_hpc._messages import option
 from darkexp_hpc._version import __version__
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.fitting.curves.curve import COLUMNS, plain
-from darkexp_hpc.fitting.fields import Cell, in_order
 from darkexp_hpc.fitting.fit import require_points
 from darkexp_hpc.fitting.likelihood import MassModel
 from darkexp_hpc.fitting.options import FitOptions, Galaxy
 from darkexp_hpc.fitting.plot import distinct
 from darkexp_hpc.fitting.priors import UPSILON
-from darkexp_hpc.fitting.records import sampled_names
+from darkexp_hpc.fitting.records import Cell, in_order, sampled_names
 
 
 @dataclass
-class Catalogue:
+class Workload:
     """What is to be fitted, and what is wrong with the rest."""
 
     galaxies: list[Galaxy]
@@ -33,7 +32,8 @@ class Catalogue:
         """Of all that the results depend on."""
         digest = hashlib.sha256(repr((__version__, self.models, self.seed)).encode())
         for curve, priors in self.galaxies:
-            digest.update(ascii((curve.name, curve.columns, curve.notes, priors)).encode())
+            said = curve.name, curve.columns, curve.notes, curve.scaled_stars
+            digest.update(ascii((said, priors)).encode())
             # In single precision, so that another machine's rounding does not change it.
             digest.update(b"".join(getattr(curve, k).astype("<f4").tobytes() for k in COLUMNS))
         return digest.hexdigest()[:16]
@@ -51,12 +51,12 @@ class Catalogue:
         return labels
 
 
-def read_catalogue(files: list[str], models: list[str], request: FitOptions) -> Catalogue:
+def read_workload(files: list[str], models: list[str], options: FitOptions) -> Workload:
     """Every galaxy that can be read, under a name of its own."""
     galaxies, problems = [], []
     for file in (files := list(dict.fromkeys(files))):
         try:
-            found = request.galaxies_in(file, only_file=len(files) == 1)
+            found = options.galaxies_in(file, only_file=len(files) == 1)
         except InputError as error:
             found = [error]
         problems += [str(each) for each in found if isinstance(each, InputError)]
@@ -69,7 +69,7 @@ def read_catalogue(files: list[str], models: list[str], request: FitOptions) -> 
         each._replace(curve=replace(each.curve, name=name))
         for each, name in zip(galaxies, names, strict=True)
     ]
-    priors = request.priors
+    priors = options.priors
     if len(galaxies) > 1 and (priors.distance_error or priors.inclination_error):
         note = (
             f"every galaxy has the same priors; give each its own with {option('catalogue', None)}"
@@ -82,10 +82,10 @@ def read_catalogue(files: list[str], models: list[str], request: FitOptions) -> 
         if not _lack_of_points(galaxy, model)
     ]
     said = asdict(priors) | {f"upsilon_{stars}": priors.upsilon(stars) for stars in UPSILON}
-    attributes = {"priors": said | {"hubble": priors.hubble_constant}}
-    attributes |= {} if request.seed is None else {"seed": str(request.seed)}  # type: ignore[dict-item]
+    attributes = {"priors": said | options.errors | {"hubble": priors.hubble_constant}}
+    attributes |= {} if options.seed is None else {"seed": str(options.seed)}  # type: ignore[dict-item]
     problems = list(map(plain, dict.fromkeys(problems)))
-    return Catalogue(galaxies, models, request.seed, cells, problems, attributes)
+    return Workload(galaxies, models, options.seed, cells, problems, attributes)
 
 
 def _lack_of_points(galaxy: Galaxy, model: str) -> str:
