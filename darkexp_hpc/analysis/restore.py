@@ -1,7 +1,6 @@
 """From the points of a dataset back to the solver's batches."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -9,12 +8,13 @@ import xarray as xr
 from darkexp_hpc.analysis.points import curve_coordinates, family_of, spread
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.solver.batch import Batch
-from darkexp_hpc.solver.continuation import Follower
+from darkexp_hpc.solver.continuation import follower_of
 from darkexp_hpc.solver.families import Family
-from darkexp_hpc.solver.skeleton import skeleton_of
 from darkexp_hpc.store.layout import Status
 
 POINTS_AT_ONCE = 512
+ROUNDED = 2e-14
+"""By this share another machine, or another release, may have placed b₁ and b₂ differently."""
 
 
 def stored_t(dataset: xr.Dataset) -> xr.DataArray:
@@ -33,7 +33,7 @@ def restore(points: xr.Dataset, family: Family, branch: int) -> Batch:
     if whole and len(stored) == 2 and np.allclose(points["s"], nodes, rtol=1e-13, atol=0):
         x = points["x"].transpose(*status.dims, "s").values.reshape(len(b), -1)
         batch = Batch.from_radius(family, b, stored["size"], stored["mass"], x)
-    elif (follower := _follower(family)).skeleton.exists(b, branch).all():
+    elif (follower := follower_of(family)).skeleton.exists(b, branch, ROUNDED).all():
         batch = follower.solve(b, branch)
     else:
         raise _no_solutions()
@@ -49,11 +49,6 @@ def _no_solutions() -> InputError:
         "these points are no solutions: they were interpolated, changed or damaged. "
         "Select stored ones, with method='nearest' if need be, or use `solve`"
     )
-
-
-@lru_cache(maxsize=4)
-def _follower(family: Family) -> Follower:
-    return Follower(skeleton_of(family))
 
 
 def batches(dataset: xr.Dataset) -> Iterator[tuple[tuple[int | np.ndarray, ...], Batch]]:

@@ -5,6 +5,7 @@ from functools import cache, cached_property, lru_cache, partial
 import numpy as np
 
 from darkexp_hpc._types import Array
+from darkexp_hpc.errors import ConvergenceError
 from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.equations import Equations
 from darkexp_hpc.solver.families import EPSILON, INVERSE_B, Family
@@ -37,9 +38,13 @@ def carry(
     return correct(skeleton, there + share * (state - here), np.array([end[0]]))[0]
 
 
-def cross(start: Batch, target: Family, epsilon: float) -> Batch:
-    """Continue a solution on one curve onto another curve, at this ε."""
-    coarse = bend(start.family, coarsened(start.family, start.states)[0], target, epsilon)
+def cross(skeleton: Skeleton, source: Family, target: Family, epsilon: float) -> Batch:
+    """Continue the fold that was traced for one curve onto another curve, at this ε."""
+    b1, fold = skeleton.landmarks["fold"]
+    # Continuation would correct a start that is no solution of its curve, and so hide it.
+    if not Batch(source, np.array([b1]), fold[None]).converged[0]:
+        raise ConvergenceError(f"the fold of {source.label} does not solve its equations")
+    coarse = bend(source, coarsened(source, fold[None])[0], target, epsilon)
     states = exact(target, refined(target, coarse[None]), INVERSE_B)
     return Batch(target, 1 / states[:, INVERSE_B], states)
 
@@ -83,6 +88,19 @@ class Follower:
         assert isinstance(self.skeleton, CoredSkeleton)
         sizes = self.skeleton.sizes
         return Stretches(sizes.edges, lambda epsilon: sizes.correct(sizes.guess(epsilon)))
+
+
+def effort(families: list[Family], solutions: np.ndarray) -> Array:
+    """How long each part of these curves takes, from its solutions over (branch, part).
+
+    Every curve has as many parts, in a row. A solution takes about 25 times as long without an
+    arc, until its branch has its arcs. Branch 2 needs more of them, as it nears infinite size.
+    """
+    counts = solutions.reshape(len(solutions), len(families), -1)
+    arcs = np.array([900, 3000])[: len(counts), None, None]
+    each = 1 + np.minimum(25, arcs / np.maximum(counts.sum(axis=2, keepdims=True), 1))
+    costs = np.array([[family.velocities.cost] for family in families])
+    return (costs * counts * each).sum(axis=0).ravel()
 
 
 def follower_of(family: Family) -> Follower:

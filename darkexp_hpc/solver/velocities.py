@@ -39,7 +39,7 @@ class Velocities(ABC):
     beta_outer: float
     L0: float
     cost: ClassVar[int]
-    """Roughly how long a solution takes, beside an isotropic one."""
+    """Roughly how long a curve or a solution takes, beside an isotropic one."""
 
     def weight(self, L2: Array) -> Array:
         """f / F, where the squared angular momentum is L2."""
@@ -114,7 +114,7 @@ class Isotropic(Velocities):
 class Anisotropic(Velocities):
     """For cored systems. Its radial pressure is the ν that Φ(s) = ∫ₛ¹ F ds would have as F."""
 
-    cost = 3
+    cost = 4
 
     @property
     def label(self) -> str:

@@ -9,9 +9,8 @@ import numpy as np
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import ConvergenceError
-from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.continuation import cross
-from darkexp_hpc.solver.skeleton import skeleton_of
+from darkexp_hpc.solver.skeleton import Skeleton, skeleton_of
 from darkexp_hpc.store.layout import Layout
 from darkexp_hpc.sweep.seams import Seam
 
@@ -26,7 +25,7 @@ class Tracer:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._folds: dict[int, Array] = {}
+        self.skeletons: dict[int, Skeleton] = {}
         self.landmarks: dict[int, Landmarks] = {}
         self.seams: list[Seam] = []
 
@@ -35,20 +34,18 @@ class Tracer:
         for curve in curves:
             with suppress(ConvergenceError):
                 skeleton = skeleton_of(self._layout.family_of(curve))
-                b, states = map(np.array, zip(*skeleton.landmarks.values(), strict=True))
-                batch = Batch(skeleton.family, b, states)
-                if batch.converged.all():
-                    self._folds[curve] = states[0]
+                if (batch := skeleton.solved_landmarks()).converged.all():
+                    self.skeletons[curve] = skeleton
                     names = self._layout.landmark_arrays
                     self.landmarks[curve] = {name: getattr(batch, name) for name in names}
             yield 1
 
-    def compare(self, folds: dict[int, Array], new: list[int]) -> Iterator[int]:
+    def compare(self, folds: dict[int, Array], new: set[int]) -> Iterator[int]:
         """Continue each fold traced here onto those of its neighbours, given by `FOLD_COLUMNS`.
 
         Of two curves that are both `new`, the later one does so.
         """
-        for curve in self._folds:
+        for curve in self.skeletons:
             for other in neighbours(self._layout, curve):
                 if other in folds and (other < curve or other not in new):
                     mismatch = self._mismatch(curve, other, folds[other])
@@ -57,15 +54,12 @@ class Tracer:
 
     def _mismatch(self, curve: int, other: int, fold: Array) -> float:
         source, target = self._layout.family_of(curve), self._layout.family_of(other)
-        start = Batch(source, self.landmarks[curve]["b"][:1], self._folds[curve][None])
         try:
-            end = cross(start, target, 1 / fold[1])
+            end = cross(self.skeletons[curve], source, target, 1 / fold[1])
         except ConvergenceError:
             return math.inf
         found = np.concatenate([getattr(end, name) for name in FOLD_COLUMNS])
-        # Continuation would correct a start that is no solution, and so hide it.
-        mismatch = np.r_[start.residual, np.abs(found / fold - 1)].max()
-        return math.inf if np.isnan(mismatch) else float(mismatch)
+        return float(np.nan_to_num(np.abs(found / fold - 1).max(), nan=math.inf))
 
 
 def neighbours(layout: Layout, curve: int) -> Iterator[int]:

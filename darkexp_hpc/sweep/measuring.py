@@ -18,8 +18,7 @@ from darkexp_hpc.parallel.runner import MOST_REFUSED, Job, run_job
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.solver.batch import SCALARS, Batch
-from darkexp_hpc.solver.continuation import Follower
-from darkexp_hpc.solver.skeleton import skeleton_of
+from darkexp_hpc.solver.continuation import follower_of
 from darkexp_hpc.solver.solution import Solution, solution_from
 from darkexp_hpc.store.layout import Status, count_points
 from darkexp_hpc.store.measured import Variable
@@ -106,7 +105,7 @@ class Models:
 
     def __init__(self, store: StoreReader) -> None:
         self._store, self._layout = store, store.layout
-        self._key, self._curve = (-1, 0, 0), -1
+        self._key = (-1, 0, 0)
 
     def __call__(self, point: int) -> Solution:
         curve, row, column = self._layout.place(point)
@@ -121,7 +120,7 @@ class Models:
     def solved_again(self, point: int, nudge: float = 0.0) -> Solution:
         """The same model but for rounding, which `nudge` adds to."""
         curve, row, column = self._layout.place(point)
-        batch = self._follower_of(curve).solve(self._layout.b[[column]], row + 1)
+        batch = follower_of(self._layout.family_of(curve)).solve(self._layout.b[[column]], row + 1)
         return solution_from(Batch(batch.family, batch.b, batch.states * (1 + nudge)), row + 1)
 
     def _rebuild(self, index: int, row: int, start: int) -> None:
@@ -133,23 +132,14 @@ class Models:
             solved = chunks.pop("status")[row, start : start + ROWS_AT_ONCE] == Status.SOLVED
             self._columns = columns = (start + np.flatnonzero(solved)).tolist()
             self._stored = it = {k: (v if k == "x" else v[row])[columns] for k, v in chunks.items()}
-            b = layout.b[layout.span(index)][columns]
+            b, family = layout.b[layout.span(index)][columns], layout.family_of(curve)
             if layout.profiles:
-                family = layout.family_of(curve)
                 self._batch = Batch.from_radius(family, b, it["size"], it["mass"], it["x"])
             else:
-                self._batch = self._follower_of(curve).solve(b, row + 1)
+                self._batch = follower_of(family).solve(b, row + 1)
             if self._batch.converged.all() and np.allclose(self._batch.mass, it["mass"], 1e-7):
                 return
         raise StoreError(
             f"{store.path} is damaged at {layout.describe(index)}; "
             "run `darkexp verify --repair` on it"
         )
-
-    def _follower_of(self, curve: int) -> Follower:
-        if curve != self._curve:
-            self._follower, self._curve = (
-                Follower(skeleton_of(self._layout.family_of(curve))),
-                curve,
-            )
-        return self._follower

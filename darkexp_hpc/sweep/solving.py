@@ -13,6 +13,8 @@ from darkexp_hpc.parallel.launch import slurm_run
 from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
+from darkexp_hpc.solver.continuation import effort
+from darkexp_hpc.solver.skeleton import Skeleton
 from darkexp_hpc.store import folder
 from darkexp_hpc.store.damage import survey
 from darkexp_hpc.store.layout import Layout, Status, count_points, unsettled
@@ -20,18 +22,12 @@ from darkexp_hpc.store.writer import StoreWriter
 from darkexp_hpc.sweep.curves import FOLD_COLUMNS, Landmarks, Tracer, doubted, neighbours
 from darkexp_hpc.sweep.request import Request
 from darkexp_hpc.sweep.seams import Seam, from_table, to_table, worst
-from darkexp_hpc.sweep.windows import (
-    Plan,
-    Report,
-    Worker,
-    existence,
-    joints_of,
-    split_by_work,
-    work_in,
-)
+from darkexp_hpc.sweep.windows import Plan, Report, Worker, existence, joints_of, split_by_work
 
 CURVES_A_ROUND = 16
 """What each rank traces before the results are stored."""
+CURVES_KEPT = 200
+"""The skeletons, of 0.1 MB, that a rank keeps for solving. Further curves are traced again."""
 CURVES_NAMED = 3
 
 
@@ -42,9 +38,10 @@ def solve(
     if team.lead(lambda: ledger.complete):
         return [], "", None
     started, layout = time.monotonic(), team.lead(lambda: ledger.layout)
-    _trace(team, ledger, layout, stop, shown and bool(layout.axes))
+    skeletons = _trace(team, ledger, layout, stop, shown and bool(layout.axes))
     plan = team.lead(lambda: ledger.plan(team.size))
-    worker, total = team.each(lambda: Worker(plan, team.rank)), int(plan.solutions.sum())
+    worker, total = team.each(lambda: Worker(plan, team.rank, skeletons)), int(plan.solutions.sum())
+    worker.pass_on_skeletons(team)
     if shown and plan.unfinished.any():
         say(_announcement(plan))
     with Progress(total, "solutions", shown) as progress:
@@ -55,25 +52,32 @@ def solve(
     return [pace("Solved", total, started, team)] if total else [], words, error
 
 
-def _trace(team: Team, ledger: "Ledger", layout: Layout, stop: StopRequest, shown: bool) -> None:
-    """Trace the curves that the store lacks, a round at a time."""
-    curves, size = team.lead(lambda: ledger.curves_to_trace()), CURVES_A_ROUND * team.size
+def _trace(
+    team: Team, ledger: "Ledger", layout: Layout, stop: StopRequest, shown: bool
+) -> dict[int, Skeleton]:
+    """Trace the curves that the store lacks, each near its window, and a round at a time."""
+    curves = team.lead(lambda: ledger.curves_to_trace())
+    costs = np.array([layout.family_of(curve).velocities.cost for curve in curves])
+    shares = [curves[part.start : part.stop] for part in split_by_work(costs, team.size)]
+    kept: dict[int, Skeleton] = {}
 
-    def trace_round(new: list[int]) -> bool:
-        tracer = Tracer(layout)
-        if not team.work(tracer.trace(new[team.rank :: team.size]), progress, stop):
+    def trace_round(first: int) -> bool:
+        tracer, parts = Tracer(layout), [share[first : first + CURVES_A_ROUND] for share in shares]
+        if not team.work(tracer.trace(parts[team.rank]), progress, stop):
             return False
+        kept.update(tracer.skeletons if first < CURVES_KEPT else {})
         landmarks = dict(team.collect(list(tracer.landmarks.items())))
         folds = team.lead(lambda: ledger.folds_beside(landmarks))
-        if not team.work(tracer.compare(folds, new), progress, stop):
+        if not team.work(tracer.compare(folds, set().union(*parts)), progress, stop):
             return False
         seams = team.collect(tracer.seams)
         team.lead(lambda: ledger.keep_curves(seams))
         return True
 
     with Progress(len(curves), "curves traced", shown) as progress:
-        if not all(trace_round(curves[k : k + size]) for k in range(0, len(curves), size)):
+        if not all(map(trace_round, range(0, max(map(len, shares)), CURVES_A_ROUND))):
             raise stopped_early(team.lead(lambda: ledger.path))
+    return kept
 
 
 class Ledger:
@@ -131,13 +135,14 @@ class Ledger:
         self._give_up(self.curves_to_trace(), doubted(self._seams, layout.curve_count))
         exists = existence(layout, self._landmarks["b"])
         unsettled = self._unsettled & ~self._untraced[:, None, None]
-        solutions = layout.per_block(exists & unsettled).sum(axis=0)
+        wanted = layout.per_block(exists & unsettled)
         unfinished = layout.per_block(unsettled).sum(axis=0) > 0
         new_bytes = self._require_room(exists)
         store = self._write_tables()
 
         checked = {seam.joint(layout.b) for seam in self._seams if seam.curve == seam.other}
-        starts, work = set(store.attributes["window_starts"]), work_in(layout, solutions)
+        families = [layout.family_of(curve) for curve in range(layout.curve_count)]
+        starts, work = set(store.attributes["window_starts"]), effort(families, wanted)
         busy = unsettled.max(axis=(1, 2))
         for curve in {j.curve for j in joints_of(exists, sorted(starts)) - checked}:
             work[layout.blocks_of(curve)[0]] += not busy[curve]  # a curve that only lacks its seams
@@ -147,7 +152,7 @@ class Ledger:
         store.set_attributes(window_starts=sorted(starts))
         joints = sorted(joints_of(exists, sorted(starts)) - checked)
         return Plan(
-            *(store.path, layout, self._landmarks["b"], unfinished, solutions, windows, joints),
+            *(store.path, layout, self._landmarks["b"], unfinished, wanted.sum(0), windows, joints),
             new_bytes=new_bytes,
             resumed=self._resumed,
         )

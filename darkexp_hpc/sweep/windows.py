@@ -10,8 +10,9 @@ import numpy as np
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.errors import ConvergenceError
+from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.solver.continuation import Follower
-from darkexp_hpc.solver.skeleton import skeleton_of
+from darkexp_hpc.solver.skeleton import Skeleton, skeleton_of
 from darkexp_hpc.store.layout import Layout, Status
 from darkexp_hpc.store.reader import Block
 from darkexp_hpc.store.writer import StoreWriter
@@ -19,6 +20,9 @@ from darkexp_hpc.sweep.seams import SEAM_TOLERANCE, Joint, Seam, Stitcher
 
 ROWS_AT_ONCE = 128
 """Enough for fast matrix products, and few enough to stay in cache."""
+
+MOST_HOPS = 16
+"""How many ranks away a skeleton is passed. Farther off, tracing it again is as quick."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +59,6 @@ def joints_of(exists: np.ndarray, window_starts: list[int]) -> set[Joint]:
     return between | {Joint(k, int(row.argmax()), True) for k, row in second if row.any()}
 
 
-def work_in(layout: Layout, solutions: np.ndarray) -> np.ndarray:
-    """How long each block takes, in any unit."""
-    costs = [layout.family_of(curve).velocities.cost for curve in range(layout.curve_count)]
-    return solutions * np.repeat(costs, layout.blocks_per_curve)
-
-
 def split_by_work(work: np.ndarray, ranks: int) -> list[range]:
     """One window of consecutive blocks a rank, with as nearly equal `work` as blocks allow.
 
@@ -93,11 +91,21 @@ class Report(NamedTuple):
 class Worker:
     """Continues along each curve of one window."""
 
-    def __init__(self, plan: Plan, rank: int) -> None:
-        self._plan, self._window = plan, plan.windows[rank]
+    def __init__(self, plan: Plan, rank: int, skeletons: dict[int, Skeleton]) -> None:
+        self._plan, self._window, self._traced = plan, plan.windows[rank], skeletons
         self._store = StoreWriter(plan.path, plan.layout)
         self.stitcher = Stitcher(self._store, self._window, plan.joints)
         self.report = Report({}, self.stitcher.seams, [])
+
+    def pass_on_skeletons(self, team: Team) -> None:
+        """Move each from rank to rank, until it reaches the windows that hold its curve."""
+        layout, held = self._plan.layout, self._traced
+        first, last = layout.curve_of(self._window.start), layout.curve_of(self._window.stop - 1)
+        for _ in range(min(team.size - 1, layout.curve_count - 1, MOST_HOPS)):
+            lower = {k: held[k] if k == first else held.pop(k) for k in list(held) if k <= first}
+            higher = {k: held[k] if k == last else held.pop(k) for k in list(held) if k >= last}
+            for arrived in team.swap(lower, higher):
+                held |= arrived or {}
 
     def steps(self) -> Iterator[int]:
         """Do all of it, a block at a time, yielding the solutions found."""
@@ -116,7 +124,9 @@ class Worker:
     def _follower_of(self, curve: int) -> Follower | None:
         """A follower of the very curve that was checked against its neighbours."""
         try:
-            skeleton = skeleton_of(self._plan.layout.family_of(curve))
+            skeleton = self._traced.pop(curve, None) or skeleton_of(
+                self._plan.layout.family_of(curve)
+            )
         except ConvergenceError:
             return None
         found = [b for b, _ in skeleton.landmarks.values()]

@@ -125,3 +125,11 @@ def test_a_scatter_over_the_whole_curve_takes_bounded_memory():
             model = dx.solve(b=b, branch=branch)
             assert (model.size > dx.fold().size) == (branch == 2) or b - b1 < 1e-13
     assert len(follower_of(CORED)._by_b.arcs) < 40
+
+
+def test_a_value_that_another_machine_found_to_exist_is_still_solved():
+    skeleton = skeleton_of(CORED)
+    b = np.array([skeleton.b1 * (1 - 1e-14), skeleton.b2 * (1 + 1e-14)])
+    assert not skeleton.exists(b, 2).any()
+    assert skeleton.exists(b, 2, slack=2e-14).all()
+    assert Follower(skeleton).solve(b, 2).converged.all()

@@ -9,6 +9,7 @@ import pytest
 
 import darkexp_hpc as dx
 from darkexp_hpc.errors import ConvergenceError
+from darkexp_hpc.solver.continuation import effort
 from darkexp_hpc.solver.families import CORED, family_named
 from darkexp_hpc.solver.skeleton import skeleton_of
 from darkexp_hpc.store.writer import StoreWriter
@@ -103,6 +104,33 @@ def test_a_curve_traced_onto_the_wrong_family_cannot_pass(tmp_path, monkeypatch,
     dx.run_sweep(b, path, **GRID)
     assert (dx.open_sweep(path).status == 1).all()
     assert load(path, "seams").mismatch.max() < 1e-12
+
+
+COUNT_TRACES = """
+import os
+from darkexp_hpc.solver import skeleton
+traced = skeleton.traced
+skeleton.traced = lambda f: os.write(2, f"traced{f.velocities.label};".encode()) and traced(f)
+"""
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
+def test_no_curve_is_traced_twice(tmp_path, ranks):
+    """Only the first curve has solutions, so every rank needs the one that rank 0 traced."""
+    path = tmp_path / "a.zarr"
+    grid = ("--beta-outer", "0.1,0.5,0.6", "--L0", 0.2, "--b", "1.8:1.9:24")
+    result = patched(COUNT_TRACES, "sweep", *grid, "-o", path, ranks=ranks)
+    assert result.returncode == 0, result.stderr
+    assert len(load(path).attrs["window_starts"]) == ranks - 1
+    assert (load(path).status == 1).any(["L0", "branch", "b"]).values.tolist() == [1, 0, 0]
+    assert result.stderr.count("traced with") == 3
+
+
+def test_windows_are_balanced_by_curves_as_well_as_solutions():
+    families = [family_named("cored", 0.3, L0) for L0 in range(1, 10)]
+    solutions = np.array([[2000] + [250] * 8, [100] * 9])
+    assert windows.split_by_work(effort(families, solutions), 2) == [range(4), range(4, 9)]
 
 
 def test_where_curves_disagree_only_a_larger_patch_is_kept():

@@ -9,6 +9,7 @@ import numpy as np
 
 from darkexp_hpc._types import Array
 from darkexp_hpc.solver.arc import Arc
+from darkexp_hpc.solver.batch import Batch
 from darkexp_hpc.solver.families import INVERSE_B, Family
 
 
@@ -37,12 +38,16 @@ class Skeleton(ABC):
         """1/b at each place."""
 
     @abstractmethod
-    def exists(self, b: Array, branch: int) -> np.ndarray:
-        """Whether each b has a solution on this branch."""
+    def exists(self, b: Array, branch: int, slack: float = 0.0) -> np.ndarray:
+        """Whether each b has a solution on this branch, or misses one by at most this share."""
 
     @abstractmethod
     def require(self, b: float, branch: int) -> None:
         """Raise, saying where solutions exist, unless this one does."""
+
+    def solved_landmarks(self) -> Batch:
+        """The landmarks, in order."""
+        return Batch(self.family, *map(np.array, zip(*self.landmarks.values(), strict=True)))
 
     def existence(self, b: Array) -> np.ndarray:
         """`exists` on every branch, with shape (branch, b)."""

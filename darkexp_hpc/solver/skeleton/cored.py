@@ -76,13 +76,14 @@ class CoredSkeleton(Skeleton):
         return Arc(places[order], states[order])
 
     def place(self, b: Array, branch: int) -> Array:
-        return np.sqrt(1 - self.b1 / b) * (1 if branch == 1 else -1)
+        return np.sqrt(np.maximum(1 - self.b1 / b, 0)) * (1 if branch == 1 else -1)
 
     def inverse_b(self, places: Array) -> Array:
         return (1 - places) * (1 + places) / self.b1
 
-    def exists(self, b: Array, branch: int) -> np.ndarray:
-        return (b >= self.b1) & (b <= (math.inf if branch == 1 else self.b2))
+    def exists(self, b: Array, branch: int, slack: float = 0.0) -> np.ndarray:
+        highest = math.inf if branch == 1 else self.b2
+        return (b >= self.b1 * (1 - slack)) & (b <= highest * (1 + slack))
 
     def require(self, b: float, branch: int) -> None:
         if not self.exists(np.array(b), branch):

@@ -34,7 +34,7 @@ class ExtendedSkeleton(Skeleton):
     def inverse_b(self, places: Array) -> Array:
         return np.exp(-places)
 
-    def exists(self, b: Array, branch: int) -> np.ndarray:
+    def exists(self, b: Array, branch: int, slack: float = 0.0) -> np.ndarray:
         return np.full(b.shape, branch == 1)
 
     def require(self, b: float, branch: int) -> None:
