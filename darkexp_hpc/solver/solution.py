@@ -150,8 +150,8 @@ def solution_from(batch: Batch, branch: int, **known: float) -> Solution:
             f"its residual is {batch.residual[0]:.1e}, and {TOLERANCE:g} is required"
         )
     names = ("b", "x_inner", "mass_defect", *SCALARS)
-    scalars = {name: float(getattr(batch, name)[0]) for name in names} | known
-    return Solution(family=batch.family.name, branch=branch, _batch=batch, **scalars)
+    scalars = {name: float(getattr(batch, name)[0]) for name in names if name not in known}
+    return Solution(family=batch.family.name, branch=branch, _batch=batch, **scalars, **known)
 
 
 def xi(batch: Batch, t: Array, h: float) -> Xi:

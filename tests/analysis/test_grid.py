@@ -32,8 +32,9 @@ def grid(path):
 
 @pytest.fixture
 def no_tracing(monkeypatch):
-    for module in ("restore", "grid_plots", "accessor"):
+    for module in ("grid_plots", "accessor"):
         monkeypatch.setattr(f"darkexp_hpc.analysis.{module}.skeleton_of", pytest.fail)
+    monkeypatch.setattr("darkexp_hpc.analysis.restore.follower_of", pytest.fail)
 
 
 def along(values):
