@@ -93,12 +93,11 @@ class Follower:
 def effort(families: list[Family], solutions: np.ndarray) -> Array:
     """How long each part of these curves takes, from its solutions over (branch, part).
 
-    Every curve has as many parts, in a row. A solution takes about 25 times as long without an
-    arc, until its branch has its arcs. Branch 2 needs more of them, as it nears infinite size.
+    Every curve has as many parts, in a row. A branch's arcs take as long as about 1,500 solutions
+    from them, and a solution without an arc as 50.
     """
     counts = solutions.reshape(len(solutions), len(families), -1)
-    arcs = np.array([900, 3000])[: len(counts), None, None]
-    each = 1 + np.minimum(25, arcs / np.maximum(counts.sum(axis=2, keepdims=True), 1))
+    each = 1 + np.minimum(50, 1500 / np.maximum(counts.sum(axis=2, keepdims=True), 1))
     costs = np.array([[family.velocities.cost] for family in families])
     return (costs * counts * each).sum(axis=0).ravel()
 
