@@ -172,14 +172,15 @@ def _attempt(
             frames = frames.tb_next
         state, value = State.FAILED, "".join(traceback.format_exception(None, error, frames))
     seconds = time.monotonic() - start
-    if seconds > 1e-3:  # long enough to have run a program, or to have set a handler in C
+    ran_a_program = usage != resource.getrusage(resource.RUSAGE_CHILDREN)
+    if ran_a_program or seconds > 0.05:  # a library may have set a handler of its own, too
         for number in signals.STOP_SIGNALS if signals.in_main_thread() else ():
             signal.signal(number, stop)
         stop.made |= sentinel is not None and not _echoes(sentinel)
     # The signal may have killed a program that the call ran, and the call need not have noticed.
     if stop.made and (
         state != State.DONE
-        or usage != resource.getrusage(resource.RUSAGE_CHILDREN)
+        or ran_a_program
         or launch.children(os.getpid()) - {sentinel and sentinel.pid}
     ):
         return Attempt(State.DROPPED)
