@@ -11,7 +11,6 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import copy_context
 from typing import Any, NoReturn
 
 from darkexp_hpc._messages import on_command_line, say
@@ -68,9 +67,9 @@ def main(arguments: list[str] | None = None) -> int:
     # Who is to speak must be known even if the arguments cannot be parsed.
     name = next((word for word in words if not word.startswith("-")), None)
     command = name if name in COMMANDS else None
-    with _alone_if("--no-mpi" in words or command in INDEPENDENT):
+    with _as_a_command(alone="--no-mpi" in words or command in INDEPENDENT):
         try:
-            status = copy_context().run(_run, command, words)
+            status = _run(command, words)
             sys.stdout.flush()
         except StoppedError as error:
             return _report(error, STOPPED)
@@ -90,7 +89,6 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _run(command: str | None, words: list[str]) -> int:
-    on_command_line.set(True)
     place = launch.current()
     if place.size != 1 and not {"-h", "--help", "--version"} & set(words):
         if command in PARALLEL:
@@ -98,7 +96,7 @@ def _run(command: str | None, words: list[str]) -> int:
         if command is not None and place.rank > 0:
             say(
                 f"darkexp: {place} skips `{shlex.join(words)}`, as only process 0 runs a serial "
-                f"command. {launch.WORK_ALONE}"
+                f"command. {launch.work_alone()}"
             )
             return 0
     options = _parse(words)
@@ -137,14 +135,15 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 
 @contextmanager
-def _alone_if(condition: bool) -> Iterator[None]:
-    former = os.environ.get(launch.NO_MPI, "")
-    if condition:
+def _as_a_command(alone: bool) -> Iterator[None]:
+    former, token = os.environ.get(launch.NO_MPI, ""), on_command_line.set(True)
+    if alone:
         os.environ[launch.NO_MPI] = "1"
     try:
         yield
     finally:
-        if condition:
+        on_command_line.reset(token)
+        if alone:
             os.environ[launch.NO_MPI] = former
 
 
@@ -162,5 +161,5 @@ def _report(message: object, status: int, label: str = "") -> int:
     elif world is None:
         time.sleep(2)  # the launcher may kill rank 0 as soon as we fail, so let it speak first
         cause = str(message).partition(". ")[0]
-        say(f"darkexp: {place} did nothing: {cause}. {launch.WORK_ALONE}")
+        say(f"darkexp: {place} did nothing: {cause}. {launch.work_alone()}")
     return status

@@ -15,8 +15,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from darkexp_hpc._messages import option
+
 NO_MPI = "DARKEXP_NO_MPI"
-WORK_ALONE = f"To have each process work alone, add --no-mpi or set {NO_MPI}=1"
 
 _MPIRUN = r"mpirun|mpiexec|orterun|prterun"
 _STARTERS = {
@@ -55,6 +56,11 @@ def current() -> Launch:
     if told_to_work_alone():
         return ALONE
     return decide(os.environ, own_lineage(), pmi_is_open())
+
+
+def work_alone() -> str:
+    """The remedy for processes that cannot work together."""
+    return f"To have each process work alone, add {option('no_mpi')} or set {NO_MPI}=1"
 
 
 def told_to_work_alone() -> bool:

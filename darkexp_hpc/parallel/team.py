@@ -11,7 +11,7 @@ import numpy as np
 from darkexp_hpc._messages import say
 from darkexp_hpc.errors import DarkexpError, InputError
 from darkexp_hpc.parallel import library
-from darkexp_hpc.parallel.launch import WORK_ALONE
+from darkexp_hpc.parallel.launch import work_alone
 from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.threads import one_thread
@@ -19,11 +19,6 @@ from darkexp_hpc.parallel.threads import one_thread
 T = TypeVar("T")
 
 LONGEST_NAP = 0.01
-
-_ABSENT = (
-    "rank {} of {} is waiting for the others, which must all make the same call. "
-    f"{WORK_ALONE}, or pass comm=MPI.COMM_SELF"
-)
 
 
 @contextmanager
@@ -38,7 +33,8 @@ def team_of(comm: Any = None, no_mpi: bool = False) -> Iterator["Team"]:
     private = None
     if comm is not None and comm.size > 1:
         private, request = comm.Idup()  # our messages never meet the user's
-        _wait(request, _ABSENT.format(comm.rank, comm.size))
+        absent = f"rank {comm.rank} of {comm.size} is waiting for the others, which must all make"
+        _wait(request, f"{absent} the same call. {work_alone()}")
     try:
         with one_thread():
             yield Team(private)
@@ -114,7 +110,7 @@ class Team:
             if value != first:
                 raise InputError(
                     f"the {self.size} ranks share one job, but differ in {what}: rank 0 has "
-                    f"{first}, and rank {self.rank} has {value}. {WORK_ALONE}"
+                    f"{first}, and rank {self.rank} has {value}. {work_alone()}"
                 )
 
         self.each(compare)

@@ -22,7 +22,14 @@ from darkexp_hpc.solver.families import family_named
 from darkexp_hpc.store.chunks import KEYS, StoredArray, checksum, group_document
 from darkexp_hpc.store.files import Files, first_bytes
 from darkexp_hpc.store.folder import read_attributes, require_content
-from darkexp_hpc.store.layout import CURVE_DIMS, GROUPS, Layout, coordinate, solver_settings
+from darkexp_hpc.store.layout import (
+    CURVE_DIMS,
+    GROUPS,
+    LONGEST_COORDINATE_CHUNK,
+    Layout,
+    coordinate,
+    solver_settings,
+)
 from darkexp_hpc.store.measured import Measure, Variable, name_for
 
 Document = dict[str, Any]
@@ -88,6 +95,7 @@ class Manifest:
             function = fields["attributes"]["measure"]
             if not any(each["own"] for each in measures):
                 measures.append({"name": name_for(function), "function": function, "own": True})
+                measures[-1]["complete"] = fields["attributes"]["complete"]
             next(each for each in measures if each["own"])["variables"] = variables
         for each in measures:
             each["variables"] = tuple(map(Variable.from_json, each["variables"]))
@@ -159,6 +167,9 @@ def _inferred(files: Files, copies: dict[str, Document], own: dict[str, Any]) ->
             + option("overwrite")
         )
     branches, count = scalar["shape"]
+    # The one chunk of b tells its length before another program appended to it.
+    held = (first("b") or {}).get("chunk_grid", {}).get("configuration", {}).get("chunk_shape")
+    count = held[0] if held and held[0] < LONGEST_COORDINATE_CHUNK else count
     family = family_named("cored" if branches == 2 else "extended")
     rows = seams["shape"][0] if seams else 0
     attributes = {

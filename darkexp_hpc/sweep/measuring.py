@@ -20,6 +20,7 @@ from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.solver.batch import SCALARS, Batch
 from darkexp_hpc.solver.continuation import follower_of
 from darkexp_hpc.solver.solution import Solution, solution_from
+from darkexp_hpc.store.folder import require_room
 from darkexp_hpc.store.layout import Status, count_points
 from darkexp_hpc.store.measured import Variable
 from darkexp_hpc.store.reader import StoreReader
@@ -39,7 +40,7 @@ def measure(
     tasks = team.lead_only(lambda: results.begin(order))
     layout, count = team.lead(lambda: (results.store.layout, sum(map(len, tasks))))
     if count:
-        job = _job_for(StoreReader(path, layout), order, shown)
+        job = _job_for(StoreReader(path, layout), order, count, shown)
         finished = run_job(team, stop, job, *((results.history, *tasks) if team.leads else ()))
 
     def conclude() -> None:
@@ -72,7 +73,7 @@ def _opened(path: Path, order: Order, afresh: bool) -> Results:
     return Results(store, order.name)
 
 
-def _job_for(store: StoreReader, order: Order, shown: bool) -> Job:
+def _job_for(store: StoreReader, order: Order, count: int, shown: bool) -> Job:
     """The tasks of one rank. The first result of any rank fixes the measure's variables."""
     measure = store.layout.measures[order.name]
     journal, held = Journal(journal_of(store, measure)), list(measure.variables)
@@ -83,6 +84,8 @@ def _job_for(store: StoreReader, order: Order, shown: bool) -> Job:
             if not held:
                 try:
                     require_storable(store, replace(measure, variables=tuple(variables)))
+                    size = count * sum(each.nbytes for each in values.values())
+                    require_room(store.path, size * 7 // 3, replaced=False)  # with the journal
                 except InputError:
                     if not journal.agree("variables"):  # else rank 0 has made their arrays
                         raise

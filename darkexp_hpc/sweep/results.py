@@ -13,7 +13,7 @@ from darkexp_hpc.parallel.calls import State
 from darkexp_hpc.parallel.journal import Journal
 from darkexp_hpc.parallel.runner import FAILURES, Entry, History
 from darkexp_hpc.solver.batch import PROFILES
-from darkexp_hpc.store import folder, measured
+from darkexp_hpc.store import measured
 from darkexp_hpc.store.damage import survey
 from darkexp_hpc.store.files import sync, together
 from darkexp_hpc.store.layout import CURVE_DIMS, GROUPS, Status, unsettled
@@ -165,7 +165,9 @@ class Results:
 
     def _write(self, blocks: dict[int, list[Entry]]) -> int:
         if blocks and not self.measure.variables and (agreed := self._journal.agree("variables")):
-            self._declare(replace(self.measure, variables=tuple(map(Variable.from_json, agreed))))
+            declared = replace(self.measure, variables=tuple(map(Variable.from_json, agreed)))
+            require_storable(self.store, declared)
+            self._note(declared)
         while blocks:
             index, entries = blocks.popitem()
             block = self.store.read_block(index, self.measure)
@@ -196,15 +198,6 @@ class Results:
             min(trials, key=lambda t: (not t[2], max(t[1], QUICK), sign * t[0]))
             for sign in ((1, -1) if trials else ())
         ]
-
-    def _declare(self, measure: Measure) -> None:
-        require_storable(self.store, measure)
-        layout = self.store.layout.with_measure(measure)
-        needed = layout.chunk_bytes(
-            layout.per_block(survey(self.store).solved == Status.SOLVED), measure
-        )
-        folder.require_room(self.store.path, needed, replaced=False)
-        self._note(measure)
 
     def _note(self, measure: Measure) -> None:
         if measure != self.measure:

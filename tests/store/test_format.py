@@ -17,7 +17,7 @@ import zarr
 
 import darkexp_hpc as dx
 from darkexp_hpc.cli.main import main
-from tests.support import close, darkexp, load, reference
+from tests.support import close, darkexp, fingerprint, load, reference
 
 
 def test_format_1(tmp_path):
@@ -49,7 +49,8 @@ def format_2(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-def test_format_2(format_2):
+def test_format_2(format_2, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent)
     grid, measured = (dx.open_sweep(format_2 / f"{name}.zarr") for name in ("grid", "measured"))
     xr.testing.assert_equal(grid, load(format_2 / "grid.zarr"))
     assert grid.x3.dims == ("beta_outer", "L0", "branch", "b", "x3_index")
@@ -58,7 +59,10 @@ def test_format_2(format_2):
         assert ds.half.sel(b=2, branch=2).item() == close(row["x_half"], 1e-10)
         assert ds.darkexp.solution(2, 2).x_half == close(row["x_half"], 1e-10)
     assert main(["verify", str(format_2 / "measured.zarr")]) == 0
-    assert main(["sweep", "--resume", "-o", str(format_2 / "grid.zarr")]) == 0
+    before = fingerprint(format_2)
+    resume = ["sweep", "--resume", "-o", str(format_2 / "grid.zarr")]
+    assert main(resume) == main([*resume, "--measure", "pinned_measure:measure"]) == 0
+    assert fingerprint(format_2) == before
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ import xarray as xr
 
 import darkexp_hpc as dx
 from darkexp_hpc.cli.main import main
-from tests.support import assert_same_solutions, fingerprint, load, patched
+from tests.support import ROOT, assert_same_solutions, fingerprint, load, patched
 from tests.sweep.grids import assert_same_grid
 from tests.sweep.test_kills import DIE_AT
 
@@ -123,18 +123,22 @@ def test_a_kill_leaves_the_old_store_or_the_new(tmp_path, event, argument, text)
     assert not [*path.glob(".*"), *tmp_path.glob(".*")]
 
 
-def test_what_xarray_appended_is_never_cut(tmp_path, capsys):
-    path, other = (dx.run_sweep(b, tmp_path / f"{b[0]}.zarr") for b in ([2, 3, 4], [2.5, 6]))
+@pytest.mark.parametrize("released", [False, True])
+def test_what_xarray_appended_is_never_cut(tmp_path, capsys, released):
+    path, other = (dx.run_sweep(b, tmp_path / f"{b[0]}.zarr") for b in ([1.5, 2], [1.8, 6]))
+    if released:
+        shutil.unpack_archive(ROOT / "tests/store/format1.zip", tmp_path)
+        path = tmp_path / "cored.zarr"
     with warnings.catch_warnings(action="ignore"):
         dx.open_sweep(other).to_zarr(path, append_dim="b")
     before = fingerprint(path)
-    for words in (["verify", "--repair"], ["sweep", "--b", "2,3,4", "-o"], ["verify"]):
+    for words in (["verify", "--repair"], ["sweep", "--b", "1.5,2", "-o"], ["verify"]):
         assert main([*words, str(path)]) == 2
         assert "--extend" in capsys.readouterr().err
     assert fingerprint(path) == before
-    assert dx.open_sweep(path).b.values.tolist() == [2, 3, 4, 2.5, 6]
+    assert dx.open_sweep(path).b.values.tolist() == [1.5, 2, 1.8, 6]
     assert main(["sweep", "--extend", "-o", str(path)]) == 0
-    assert dx.open_sweep(path).b.values.tolist() == [2, 2.5, 3, 4, 6]
+    assert dx.open_sweep(path).b.values.tolist() == [1.5, 1.8, 2, 6]
     assert main(["verify", str(path)]) == 0
 
 
