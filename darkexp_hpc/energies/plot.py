@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from darkexp_hpc.energies.particles import is_physical
 from darkexp_hpc.errors import InputError
@@ -51,6 +52,9 @@ def _density(ax: Any, fit: "EnergyFit") -> None:
     used = shells.isel(radius=shells.measured > 0)
     ax.errorbar(used.radius, used.measured, used.error, color="k", label="Measured", **_POINTS)
     ax.set(xscale="log", yscale="log")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     if (shells.predicted > 0).any():
         predicted = shells.predicted.where(shells.predicted > 0)
         ax.plot(shells.radius, predicted, color=_MODEL, label="Predicted by $n(E)$")

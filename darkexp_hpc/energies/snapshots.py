@@ -43,7 +43,8 @@ def from_file(name: PathLike, tracer: Any, G: float | None) -> Particles:
     path = Path(os.path.expanduser(name))
     try:
         with open(path, "rb") as file:
-            start = file.read(200)
+            if not (start := file.read(200)):
+                raise InputError("the file is empty")
     except (FileNotFoundError, IsADirectoryError):
         start = b""  # pynbody also takes a folder, or the stem of a snapshot in many files
     except OSError as error:
@@ -127,8 +128,8 @@ def _units_and_cosmology(snapshot: Any, arrays: list[Any], G: float | None) -> d
         if comoving and snapshot.properties["a"] != 1:
             raise InputError(f"{option('G', None)} cannot fix comoving units; {_SET_UNITS}")
         note = (
-            "The file does not state its units, so all numbers are in its own, with G = 1. If it "
-            f"is a cosmological box, give {option('box', None)} and {option('hubble', None)}."
+            "The file does not state its units, so all numbers are in its own, with G = 1. "
+            f"A cosmological box also needs {option('box', None)} and {option('hubble', None)}."
         )
         units = tuple(map(_factor, arrays, original))
         return {"G": G or 1.0, "units": units, "notes": () if G else (note,)}

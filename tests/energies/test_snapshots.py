@@ -173,9 +173,11 @@ def test_other_files_are_shown_the_call_with_arrays(mock, tmp_path, monkeypatch)
     cut = write_cosmological(tmp_path / "cut.hdf5", mock)
     cut.write_bytes(cut.read_bytes()[:9000])
     call = r"fit_energies\(positions, velocities, masses\)"
-    for path in (text, empty, foreign, cut, tmp_path):
+    for path in (text, foreign, cut, tmp_path):
         with pytest.raises(dx.InputError, match=call):
             dx.fit_energies(path)
+    with pytest.raises(dx.InputError, match="is empty"):
+        dx.fit_energies(empty)
     with pytest.raises(dx.InputError, match=r"absent\.hdf5: there is no such file"):
         dx.fit_energies(tmp_path / "absent.hdf5")
     monkeypatch.setitem(sys.modules, "pynbody", None)
