@@ -94,7 +94,7 @@ def others(options: argparse.Namespace) -> bool:
                 stars = sphere.sample(n=n)
                 positions = np.column_stack([stars.x(), stars.y(), stars.z()])
                 velocities = np.column_stack([stars.vx(), stars.vy(), stars.vz()])
-                p.append(dx.fit_energies(positions, velocities, 1 / n, G=1).p_value)
+                p.append(dx.fit_energies(positions, velocities, 1 / n, G=1, progress=False).p_value)
             rejected[name, n] = np.mean(np.array(p) < 0.01)
             print(f"{name}, {n:,}: p < 0.01 in {rejected[name, n]:.0%} of 20; largest {max(p):.1g}")
     return all(rejected[name, 100_000] == 1 for name in spheres)

@@ -54,7 +54,8 @@ def fit_energies(
         By default, that of a shrinking sphere.
     r_max
         Only orbits that stay inside it are fitted. By default it is R200c if the expansion rate
-        is known, or else where the tracer's circular velocity has fallen to 80% of its peak.
+        is known, or else where the tracer's circular velocity has fallen to half its peak; or, if
+        it never does, to 80%.
     r_min, softening
         Leave out the energies below the potential at `r_min`, or at three softening lengths.
     isolated

@@ -19,8 +19,9 @@ CENTRAL_SHARE, MOST_CENTRAL = 0.02, 2000
 
 DESCENTS = 30
 
-SLOWED = 0.8
-"""The circular velocity at the default r_max, over its peak. An NFW halo's is so at 11 r₋₂."""
+SLOWED = (0.5, 0.8)
+"""The circular velocity at the default r_max, over its peak: the first of these that the particles
+reach. A halo alone gets to the first. One among others does not, and NFW's is 0.8 at 11 r₋₂."""
 
 OVERDENSITY = 200
 MOST_COINCIDENT = 0.01
@@ -225,9 +226,10 @@ def _outer_radius(
         reason = f"the mean density is {OVERDENSITY} times the critical one"
         past = particles.G * np.cumsum(masses)[rows] < OVERDENSITY / 2 * particles.hubble**2 * r**3
     else:
-        reason = f"the circular velocity has fallen to {SLOWED:.0%} of its peak"
         speed2 = np.cumsum(masses * tracer)[rows] / r
-        past = speed2 < SLOWED**2 * np.maximum.accumulate(speed2)
+        speed = np.sqrt(speed2 / np.maximum.accumulate(speed2))
+        share = SLOWED[0] if ((speed < SLOWED[0]) & (r < reach)).any() else SLOWED[1]
+        reason, past = f"the circular velocity has fallen to {share:.0%} of its peak", speed < share
     r_max = float(r[past.argmax()]) if past.any() else np.inf
     if r_max > reach:
         r_max, reason = reach, "the particles end"

@@ -86,6 +86,7 @@ def test_every_equilibrium_of_a_phi0_is_found(phi0, isolated, families):
     assert list(map(phi0_of, models)) == close([phi0] * len(models), 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [{"b": 4.5, "family": "extended"}, {"b": 2}])
 def test_the_predicted_mass_profile_is_right_to_5_percent(shape, quick):
     halo, n = dx.Halo(dx.solve(**shape), mass=1, r_minus2=1, G=1), 100_000
@@ -96,6 +97,7 @@ def test_the_predicted_mass_profile_is_right_to_5_percent(shape, quick):
     assert (abs(fit.density.measured / fit.density.predicted - 1)[3:-1] < 0.15).all()
 
 
+@pytest.mark.slow
 def test_an_anisotropic_mock(quick):
     model = dx.solve(b=2.6, beta_outer=0.34, L0=0.4)
     particles = dx.Halo(model, mass=1, r_minus2=1, G=1).sample(50_000, rng=1)
@@ -160,8 +162,11 @@ def test_the_periodic_wrap_and_the_hubble_flow(mock, fit, quick):
 def test_the_default_radius(mock, halo, quick):
     x, v = halo.sample(20_000, rng=1)
     fit = dx.fit_energies(x, v, halo.mass / 20_000)
-    assert halo.circular_velocity(fit.r_max) == close(0.8 * halo.v_max, 0.02)
+    assert halo.circular_velocity(fit.r_max) == close(0.5 * halo.v_max, 0.02)
     assert noted(fit, f"r_max was not given, so it is {fit.r_max:.4g}, where the circular")
+    near = np.linalg.norm(x, axis=1) < 400
+    fit = dx.fit_energies(x[near], v[near], halo.mass / 20_000)
+    assert halo.circular_velocity(fit.r_max) == close(0.8 * halo.v_max, 0.02)
     fit = dx.fit_energies(x, v - 0.06766 * x, halo.mass / 20_000, hubble=67.66)
     assert fit.r_max == close(halo.virial("200c").radius, 0.02)
     fit = dx.fit_energies(*mock, r_max=1000)
@@ -169,11 +174,12 @@ def test_the_default_radius(mock, halo, quick):
     assert noted(fit, "r_max is cut from 1000")
 
 
+@pytest.mark.slow
 def test_the_centre_of_many_particles_in_a_box(halo, quick):
     x, v = halo.sample(150_000, rng=1, r_max=300)
     background = np.random.default_rng(1).uniform(0, 2e4, (150_000, 3))
     x, v = np.r_[background, x + 7e3], np.r_[np.zeros_like(background), v]
-    fit = dx.fit_energies(x, v, halo.enclosed_mass(300) / 150_000)
+    fit = dx.fit_energies(x, v, halo.enclosed_mass(300) / 150_000, r_max=200)
     assert fit.centre == pytest.approx([7e3] * 3, abs=0.3)
     assert fit.phi0 == close(4.5, 0.05)
 
@@ -183,6 +189,7 @@ def test_a_centre_on_a_particle(mock, fit, quick):
     assert dx.fit_energies(*mock, centre=nearest, r_max=190).phi0 == close(fit.phi0, 0.04)
 
 
+@pytest.mark.slow
 def test_unequal_masses(halo):
     """As in a multi-mass model, a tenth of the loosely bound particles stand for them all."""
     x, v = halo.sample(60_000, rng=3, r_max=200)
@@ -230,6 +237,7 @@ def test_a_note_when_the_radii_disagree(mock):
     assert noted(dx.fit_energies(x, cooled * v, m), "at smaller radii disagree")
 
 
+@pytest.mark.slow
 def test_a_finite_halo_is_told_about_isolated():
     model = dx.solve(b=2)
     particles = dx.Halo(model, mass=1, r_minus2=1, G=1).sample(20_000, rng=1)
