@@ -2,17 +2,21 @@
 
 A FILE is a snapshot that pynbody reads, or a file of `darkexp sample`. Lengths are in physical
 kpc, or in the file's own units if it has none. A file that cannot be used is reported, and the
-others are still fitted.
+others are still fitted. Under mpirun the ranks share the files. With -o, each fit is saved as it
+comes, and the same command resumes after a kill or a signal.
 """
 
 import argparse
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from darkexp_hpc._messages import say
 from darkexp_hpc.cli import common
-from darkexp_hpc.errors import DarkexpError, InputError
+from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
 
 if TYPE_CHECKING:
+    from darkexp_hpc.energies.job import Outcome
     from darkexp_hpc.energies.result import EnergyFit
 
 SETTINGS = ("centre", "r_max", "r_min", "softening", "isolated", "box", "hubble", "seed")
@@ -20,12 +24,15 @@ SETTINGS = ("centre", "r_max", "r_min", "softening", "isolated", "box", "hubble"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE")
+    parser.add_argument("-o", "--output", metavar="STORE", help="a Zarr store, with a row a file")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier fits at STORE")
+    parser.add_argument("--plots", type=Path, metavar="DIR", help="draw each halo")
     common.add_json(parser)
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="for the bootstrap")
 
     add = parser.add_argument_group("the halo").add_argument
     add("--centre", type=float, nargs=3, metavar=("X", "Y", "Z"), help="default: the densest part")
-    add("--r-max", type=float, metavar="R", help="fit the orbits inside it; default: about R200")
+    add("--r-max", type=float, metavar="R", help="fit the orbits inside it; default: see the notes")
     add("--r-min", type=float, metavar="R", help="leave out the orbits that stay inside it")
     add("--softening", type=float, metavar="S", help="leave out those inside three times this")
     add(
@@ -40,47 +47,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    with common.job() as (team, _):
-        team.lead(lambda: _fit_all(options))
+    with common.job() as (team, stop):
+        from darkexp_hpc.energies.job import fit_files
+        from darkexp_hpc.store.folder import store_path
+
+        files = list(dict.fromkeys(options.files))
+        path = None if options.output is None else store_path(options.output)
+        settings = team.lead(lambda: _prepare(options, path))
+        outcome = fit_files(team, stop, files, settings, path, options.overwrite, options.plots)
+        team.lead(lambda: _print(outcome, options.json))
+        team.lead(lambda: _raise_problems(outcome, path))
     return 0
 
 
-def _fit_all(options: argparse.Namespace) -> None:
-    from darkexp_hpc.energies.api import fit_energies
-
-    settings = _checked_settings(options)
-    fits, failures = {}, {}
-    for file in options.files:
-        try:
-            fits[file] = fit_energies(file, **settings)
-        except DarkexpError as error:
-            failures[file] = str(error).removeprefix(f"{file}: ")
-    _print(options.files, fits, failures, options.json)
-    if failures:
-        lines = ["the rest were fitted, but:"] * bool(fits)
-        lines += [f"{file}: {why}" for file, why in failures.items()]
-        raise (DarkexpError if fits else InputError)("\n  ".join(lines))
-
-
-def _checked_settings(options: argparse.Namespace) -> dict[str, Any]:
-    """A bad option is refused once, before any file is read."""
+def _prepare(options: argparse.Namespace, path: Path | None) -> dict[str, Any]:
+    """The arguments of `fit_energies`. A bad one is refused once, before any file is read."""
+    from darkexp_hpc._figures import output_folder
     from darkexp_hpc.energies.particles import Options, checked_G
+    from darkexp_hpc.store.records import require_folder_name
 
     settings = {name: getattr(options, name) for name in SETTINGS}
     Options(**settings).checked(checked_G(options.G) or 1.0)
+    if path is not None:
+        require_folder_name(path)
+    elif options.overwrite:
+        say("darkexp: note: --overwrite has no effect without -o")
+    if options.plots is not None:
+        output_folder(options.plots)
     return settings | {"G": options.G}
 
 
-def _print(
-    files: list[str], fits: dict[str, "EnergyFit"], failures: dict[str, str], as_json: bool
-) -> None:
+def _raise_problems(outcome: "Outcome", path: Path | None) -> None:
+    if outcome.stopped and path is not None:
+        raise StoppedError(
+            f"stopped by a signal. {len(outcome.fits)} of {len(outcome.names)} halos are safe in "
+            f"{path}; run the same command again to resume"
+        )
+    problems = outcome.problems
+    if outcome.stopped:
+        problems.append("a signal stopped the job early; with -o STORE it could resume")
+    if problems:
+        lines = ["the rest were fitted, but:"] * bool(outcome.fits) + problems
+        raise (DarkexpError if outcome.fits or outcome.stopped else InputError)("\n  ".join(lines))
+
+
+def _print(outcome: "Outcome", as_json: bool) -> None:
     if as_json:
-        rows = {file: _row(fit) for file, fit in fits.items()}
-        rows |= {file: {"error": why} for file, why in failures.items()}
-        return common.print_json([{"file": file} | rows[file] for file in files if file in rows])
-    for place, (file, fit) in enumerate(fits.items()):
+        rows = {k: _row(fit) for k, fit in outcome.fits.items()}
+        rows |= {k: {"error": why} for k, why in outcome.failures.items()}
+        return common.print_json([{"file": outcome.names[k]} | rows[k] for k in sorted(rows)])
+    for place, (k, fit) in enumerate(outcome.fits.items()):
         print(end="\n" * (place > 0))
-        common.print_fields({"file": file} | _summary(fit))
+        common.print_fields({"file": outcome.names[k]} | _summary(fit))
         for note in fit.notes:
             print(f"note: {note}")
 
