@@ -157,7 +157,7 @@ def part_pool() -> None:
     for threads in (1, os.cpu_count()):
         os.environ["OPENBLAS_NUM_THREADS"] = str(threads)
         with multiprocessing.get_context("spawn").Pool(2) as pool:
-            print(f"BLAS threads {threads}:", pool.map(walk, [10, 10])[0])
+            print(f"BLAS threads {threads}:", pool.map(walk, [20, 20])[0])
 
 
 def part_sweep() -> None:

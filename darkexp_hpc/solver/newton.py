@@ -163,7 +163,7 @@ class _Basis:
 
 
 def _projection_onto(directions: Array) -> Array:
-    return np.linalg.solve(directions @ directions.T, directions).T
+    return product(directions.T, np.linalg.inv(product(directions, directions.T)))
 
 
 _basis = cache(_Basis)

@@ -26,7 +26,7 @@ from darkexp_hpc.sweep.windows import Plan, Report, Worker, existence, joints_of
 
 CURVES_A_ROUND = 16
 """What each rank traces before the results are stored."""
-CURVES_KEPT = 200
+CURVES_KEPT = 192
 """The skeletons, of 0.1 MB, that a rank keeps for solving. Further curves are traced again."""
 CURVES_NAMED = 3
 

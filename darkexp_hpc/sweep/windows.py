@@ -21,7 +21,7 @@ from darkexp_hpc.sweep.seams import SEAM_TOLERANCE, Joint, Seam, Stitcher
 ROWS_AT_ONCE = 128
 """Enough for fast matrix products, and few enough to stay in cache."""
 
-MOST_HOPS = 16
+MOST_HOPS = 32
 """How many ranks away a skeleton is passed. Farther off, tracing it again is as quick."""
 
 

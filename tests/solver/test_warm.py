@@ -161,7 +161,6 @@ def others():
     return time.process_time() - time.thread_time()
 
 with threadpool_limits(2):
-    dx.solve(b=3, beta_outer=-0.3, L0=0.5)
     before = others()
     for b, beta_outer in [(3, 0.3), (3.1, 0.3), (3, 0.31)]:
         dx.solve(b=b, beta_outer=beta_outer, L0=0.5)
