@@ -1,39 +1,87 @@
-"""The manual's Python runs as it is written."""
+"""The manual's code runs as it is written. `make docs` runs its notebook."""
 
+import json
+import os
 import re
+import shlex
+import sys
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+import xarray as xr
 
 import darkexp_hpc as dx
-from tests.support import ROOT, close
+from darkexp_hpc.cli.main import main, make_parser
+from tests.support import ROOT, close, launcher, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
 @pytest.fixture
 def run_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
-    def run(page):
+    def execute(page):
         names = {}
-        for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+        for code in blocks(page, "python"):
             exec(code, names)
         return names
 
-    return run
+    return execute
 
 
-def test_readme(run_page):
-    dx.run_sweep([2], "grid.zarr", beta_outer=0.5, L0=2)
-    assert run_page("README.md")["halo"].mass == 1e10
+@pytest.mark.slow
+@pytest.mark.mpi
+def test_readme(run_page, tmp_path):
+    """Its shell commands, then its Python. CI runs the `make` ones, and a test has `reproduce`."""
+    lines = "".join(blocks("README.md", "sh")).splitlines()
+    script = "\n".join(
+        line for line in lines if not line.startswith(("make ", "source ", "darkexp reproduce"))
+    )
+    (tmp_path / "tests").symlink_to(ROOT / "tests")
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    script = script.replace("mpirun -n 2", shlex.join(launcher(2)))
+    result = run(["bash", "-ex", "-c", script], {"PATH": path})
+    assert result.returncode == 0, result.stderr
+    names = run_page("README.md")
+    point = names["ds"].sel(b=10, beta_outer=0.25, L0=2, branch=1)
+    assert point["v_peak"].item() == close(point.darkexp.solution().vmax2 ** 0.5, 1e-9)
+    assert names["halo"].mass == 1e10
+    assert (tmp_path / "halo.hdf5").exists()
+    assert list(tmp_path.glob("figures/*.png"))
 
 
-def test_example(run_page, tmp_path):
-    pytest.importorskip("galpy")
-    names = run_page("docs/example.md")
-    start = np.sum(names["velocities"][0] ** 2) / 2
-    start += names["halo"].potential(np.linalg.norm(names["positions"][0]))
-    assert names["orbit"].E(names["times"][-1]) == close(start, 1e-5)
-    assert (tmp_path / "example.png").exists()
+def test_every_command_that_is_shown_parses():
+    parser, count = make_parser(), 0
+    for page in PAGES:
+        text = page.read_text("utf-8").replace("\\\n", "")
+        for command in re.findall(
+            r"^ *(?:mpirun (?:-n \d+ )?)?darkexp (.* -.*)", text, re.MULTILINE
+        ):
+            parser.parse_args(shlex.split(command, comments=True))
+            count += 1
+    assert count > 10
+
+
+def test_upgrading(store, tmp_path, monkeypatch):
+    """Its lines of Python, but for that of ranks, which the program for 0.1.0 has."""
+    monkeypatch.chdir(tmp_path)
+    curve = ROOT / "tests/fitting/cases/reference.csv"
+    assert main(["fit", str(curve), "--model", "nfw", "-o", "fits.zarr"]) == 0
+    dx.Halo(dx.solve(2), mass=1e10, r_minus2=5).write_particles("halo.hdf5", 10)
+    text = (ROOT / "docs/upgrading.md").read_text("utf-8")
+    lines = re.findall(r"\| `((?!dx|sbatch)[^`]*)` \|$", text, re.MULTILINE)
+    with h5py.File("halo.hdf5") as file:
+        names = {"json": json, "ds": dx.open_sweep(store), "header": file["Header"]}
+        names["priors"] = xr.open_zarr("fits.zarr").attrs["priors"]
+        found = [eval(line, names) for line in lines]
+    assert [type(value) for value in found] == [dict, dict, bool, float]
 
 
 @pytest.mark.slow
@@ -54,8 +102,8 @@ def test_anisotropy(run_page):
 
 
 @pytest.mark.slow
-def test_grids(run_page):
-    names = run_page("docs/grids.md")
+def test_measures(run_page):
+    names = run_page("docs/measures.md")
     assert names["ds"].concentration.notnull().sum() > 100
     assert names["b1"].dims == ("beta_outer", "L0")
 
@@ -69,6 +117,6 @@ def test_fitting(run_page):
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in PAGES:
         for target in re.findall(r"\w]\(([\w/]+\.\w+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), (page, target)

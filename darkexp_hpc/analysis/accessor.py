@@ -22,15 +22,26 @@ from darkexp_hpc.store.layout import Status
 def open_sweep(store: PathLike) -> xr.Dataset:
     """Open a sweep's store, lazily. It warns if the sweep is unfinished or damaged.
 
-    It also opens a zip of a store, and a selection that xarray saved as Zarr or netCDF.
+    Parameters
+    ----------
+    store
+        The folder that `run_sweep` wrote, a zip of it, or a selection that xarray saved as Zarr
+        or netCDF.
+
+    Returns
+    -------
+    xarray.Dataset
+        It and its selections have the further methods of `Accessor`, as ``ds.darkexp``.
     """
     return open_dataset(store_path(store))
 
 
 @xr.register_dataset_accessor("darkexp")
 class Accessor:
-    """The methods of `ds.darkexp`. They work on any selection, and read only what is selected.
+    """The methods of ``ds.darkexp``, as in ``ds.darkexp.radii()``.
 
+    They read only what is selected, so select first in a store that is larger than memory. If
+    the profiles were not stored, they solve the points again.
     Results are in the paper's dimensionless units, and NaN where a point is not solved.
     """
 
@@ -40,9 +51,9 @@ class Accessor:
     def family(self) -> xr.Dataset:
         """The solved points of both branches as one curve, from the compact end outward.
 
-        Its dimension is `size`, or `b` for the extended family, whose models are all infinite.
-        It is `point` if the size turns round, as at the compact end of strongly radial curves,
-        and for several curves, where it has the points that are solved on any of them.
+        Its dimension is ``size``, or ``b`` for the extended family, whose models are all infinite.
+        It is ``point`` if the size is not monotonic, as on strongly radial curves at large b. It is
+        also ``point`` for several curves, and then has every point that is solved on any of them.
         """
         return as_curve(self._dataset)
 
@@ -54,9 +65,14 @@ class Accessor:
         beta_outer: float | None = None,
         L0: float | None = None,
     ) -> Solution:
-        """A stored point as a model. Give what the selection leaves open.
+        """A stored point, as a `Solution`.
 
-        `branch` defaults to the selection's first.
+        Parameters
+        ----------
+        b, beta_outer, L0
+            The point's coordinates. Each is needed only if the selection has several values of it.
+        branch
+            By default, the selection's first.
         """
         point = self._dataset
         if names := curve_coordinates(point):

@@ -56,6 +56,15 @@ def plot_branches(
 
     One curve has its fold and b₂ marked where they are in reach. The curves of a grid are drawn
     together, with a colour for each β∞ and a dash for each L₀.
+
+    Parameters
+    ----------
+    dataset
+        From `open_sweep`, or a selection of that.
+    quantity
+        The name of a variable with one number at each point. It may be a measure's.
+    ax
+        The matplotlib axes to draw on, which are returned. By default, those of a new figure.
     """
     _require_one_of(quantity, scalars_of(dataset))
     ax, found = _axes(ax), curves(dataset, quantity)
@@ -103,7 +112,17 @@ def _draw_branches(ax: "Axes", curve: Curve, family: Family, quantity: str | Non
 def plot_profiles(
     models: Solution | Sequence[Solution], quantity: str = "density", ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw the "density", "log_slope" or "velocity_dispersion" of each model against r / r₋₂."""
+    """Draw a profile of each model against r / r₋₂.
+
+    Parameters
+    ----------
+    models
+        One `Solution`, or several.
+    quantity
+        "density", "log_slope" or "velocity_dispersion".
+    ax
+        As for `plot_branches`.
+    """
     from matplotlib import colormaps
 
     _require_one_of(quantity, list(PROFILE_LABELS))
@@ -146,7 +165,8 @@ def plot_profile_row(models: Sequence[Solution], quantities: Sequence[str], axes
 def plot_residuals(dataset: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
     """Draw each point's residual against b, and the mismatch at each seam.
 
-    Of points too many to tell apart, as on the curves of a grid, the worst are drawn.
+    Where points overlap, as in a grid, only the worst are drawn. The arguments are those of
+    `plot_branches`.
     """
     _require_one_of("residual", scalars_of(dataset))
     ax, found = _axes(ax), curves(dataset, "residual")

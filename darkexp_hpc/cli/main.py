@@ -9,7 +9,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
@@ -114,6 +114,13 @@ def _run_together(words: list[str]) -> int:
 
 
 def _parse(words: list[str]) -> argparse.Namespace:
+    # Each command is a module, and importing them all would slow a quick one.
+    named = [name for name in COMMANDS if [name] == words[:1]]
+    return make_parser(named or COMMANDS).parse_args(words)
+
+
+def make_parser(names: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
+    """The parser of these commands. The manual's reference is made from it."""
     parser = _Parser(
         prog="darkexp",
         description="Self-gravitating DARKexp halos.",
@@ -121,8 +128,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"darkexp {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    # Each command is a module, and importing them all would slow a quick one.
-    for name in [name for name in COMMANDS if [name] == words[:1]] or COMMANDS:
+    for name in names:
         module = importlib.import_module(f"darkexp_hpc.cli.{name.replace('-', '_')}")
         command = commands.add_parser(
             name,
@@ -131,7 +137,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
         )
         module.add_arguments(command)
         command.set_defaults(command=module)
-    return parser.parse_args(words)
+    return parser
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 import ast
 import json
+import re
 import sys
 
 import pytest
@@ -113,4 +114,4 @@ def test_every_public_name_is_there_and_documented():
     manual = (ROOT / "docs" / "api.md").read_text()
     for name in dx.__all__:
         assert getattr(dx, name)
-        assert name in manual
+        assert re.search(rf":: {name}\b", manual) or name == "__version__"
