@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from darkexp_hpc import _checks
+from darkexp_hpc._messages import option
 from darkexp_hpc._types import Array, PathLike
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.halo import snapshot
@@ -41,7 +42,7 @@ class Particles:
         share = float(self._shape.enclosed_mass(np.array([self._x_max]))[0]) / model.mass
         if not share >= LEAST_MASS:
             raise InputError(
-                f"r_max = {r_max:g} holds less than {LEAST_MASS:g} of the halo's mass; "
+                f"{option('r_max', r_max)} holds less than {LEAST_MASS:g} of the halo's mass; "
                 f"give a larger one, such as 10 r_half = {10 * units.length * model.x_half:.4g}"
             )
         self._mass = mass * share
@@ -89,8 +90,8 @@ class Particles:
         if 2 * reach > side:
             larger = f", or a box of {2.001 * reach:.5g} or more" if reach < math.inf else ""
             raise InputError(
-                f"box = {side:g} cannot hold particles out to a radius of {reach:g}; "
-                f"give an r_max (--r-max) of at most {side / 2:g}{larger}"
+                f"{option('box', side)} cannot hold particles out to a radius of {reach:g}; "
+                f"give an {option('r_max', None)} of at most {side / 2:g}{larger}"
             )
         return side
 

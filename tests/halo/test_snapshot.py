@@ -176,7 +176,7 @@ def test_the_command_warns_of_instability_and_of_far_particles(tmp_path, capsys)
         ("-n 9 --seed -1 -o a.txt", "--seed"),
         ("-n 9 --v-max 50 -o a.txt", "exactly two"),
         ("-n 9 --redshift 1 -o a.txt", "--virial-mass with --concentration"),
-        ("-n 9 --r-max 0 -o a.txt", "r_max = 0"),
+        ("-n 9 --r-max 0 -o a.txt", "--r-max 0"),
         ("-n 9 --r-max nan -o a.txt", "r_max"),
         ("-n 9 --box 10 -o a.hdf5", "at most 5"),
         ("-n 9 --box -1 -o a.hdf5", "positive"),
