@@ -47,19 +47,13 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def model_from(options: argparse.Namespace) -> "Solution":
-    """The model that the options name, with a warning if it is unlikely to be stable."""
+    """The model that the options name."""
     from darkexp_hpc.solver.api import solve
-    from darkexp_hpc.solver.velocities import UNSTABLE_KAPPA
 
     names = ("b", "branch", "size", "family", "beta_outer", "L0")
     model = solve(**{name: getattr(options, name) for name in names})
     if options.L0 not in (None, model.L0):
         say("note: --L0 has no effect while --beta-outer is 0, so this model is isotropic")
-    if model.kappa > UNSTABLE_KAPPA:
-        say(
-            f"warning: kappa = {model.kappa:.2f} is above {UNSTABLE_KAPPA}, so the radial-orbit "
-            "instability is likely; a smaller --beta-outer or a larger --L0 lowers it"
-        )
     return model
 
 

@@ -39,11 +39,13 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _fast(options: argparse.Namespace, settings: dict[str, Any]) -> dict[str, Any]:
+    from darkexp_hpc.halo.stability import warn_if_unstable
     from darkexp_hpc.solver.families import family_named
 
     if settings:
         raise InputError(f"--{next(iter(settings))} is an option of --method paper; add that")
     model = common.model_from(options)
+    warn_if_unstable(model)
     extras = family_named(model.family).extra_scalars + (_ANISOTROPY if model.beta_outer else ())
     names = _FIELDS + _RADII + extras + _ERRORS
     return {name: getattr(model, name) for name in names}

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +13,13 @@ from darkexp_hpc._types import Array, PathLike
 from darkexp_hpc.halo import distribution, export, projection, virial
 from darkexp_hpc.halo.particles import Particles
 from darkexp_hpc.halo.shape import Shape, shape_of
+from darkexp_hpc.halo.stability import warn_if_unstable
 from darkexp_hpc.halo.units import G_ASTRO, Units, scaled
 from darkexp_hpc.halo.virial import Virial
 from darkexp_hpc.solver.solution import Solution, in_pieces
+
+_sampled: WeakSet["Halo"] = WeakSet()
+"""The halos whose users have had any warning about stability."""
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -180,6 +185,8 @@ class Halo:
         not shifted to their own centre of mass. Each has the mass `mass / n`, or
         `enclosed_mass(r_max) / n` if all are to lie inside `r_max`. Such a cut leaves the outer
         part out of equilibrium, since nothing replaces the particles that cross it.
+
+        The first draw from a halo warns if its model may be unstable.
         """
         return self._particles(r_max).sample(n, rng)
 
@@ -220,6 +227,9 @@ class Halo:
         return export.to_agama(shape_of(self.model), self._units, self.r_minus2)
 
     def _particles(self, r_max: float | None) -> Particles:
+        if self not in _sampled:
+            warn_if_unstable(self.model, stacklevel=4)
+            _sampled.add(self)
         scales = {"mass": self.mass, "r_minus2": self.r_minus2, "r_edge": self.r_edge}
         return Particles(self.model, self._units, r_max, **scales)
 

@@ -160,7 +160,8 @@ def test_the_command_warns_of_instability_and_of_far_particles(tmp_path, capsys)
     model = ("--size", math.inf, "--beta-outer", 0.75, "--L0", 0.2)
     assert sample("sample", *model, *SAMPLE[3:], "-n", 5, "-o", tmp_path / "a.txt") == 0
     said = capsys.readouterr().err
-    assert "kappa" in said
+    assert said.count("kappa = 2.") == 1
+    assert "--beta-outer" in said
     assert "--r-max" in said
     assert sample(*SAMPLE, "-n", 5, "-o", tmp_path / "a.txt") == 0
     assert not capsys.readouterr().err
