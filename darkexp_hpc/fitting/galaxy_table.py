@@ -15,7 +15,7 @@ from darkexp_hpc.tables.labels import degrees_in, name_and_unit
 from darkexp_hpc.tables.reader import read_tables
 from darkexp_hpc.tables.roles import ColumnNames, Columns, Named, Role
 from darkexp_hpc.tables.table import measured
-from darkexp_hpc.tables.text import is_missing, is_number
+from darkexp_hpc.tables.text import is_missing, is_number, to_number
 
 MODULUS = Role(
     "distance",
@@ -68,6 +68,8 @@ class GalaxyTable:
         self._columns = columns = Columns(table, named, "catalogue_columns")
         self._found = self._read(self._kind_of_distance(), "Mpc") | self._read(INCLINATION, "deg")
         naming = columns.roles.get("galaxy") or galaxies.may_name_galaxies(table.names)
+        if table.stray_header and not named:
+            raise table.refusal("its header does not match its rows")
         if lacks := ["galaxy"] * (not naming) + list(QUANTITIES) * (not self._found):
             raise table.refusal(
                 f"it is no table of galaxies, as it has no column for the {' or the '.join(lacks)}"
@@ -113,12 +115,14 @@ class GalaxyTable:
                     return [row for row in rows if table.rows[row][column] == name] or rows
         raise InputError(
             f"{table.path} has no galaxy {galaxy!r} under {table.name(first)}, so it is not "
-            f"fitted; add it there, or name a single file's galaxy with {option('galaxy', None)}"
+            f"fitted; add it there, or name a single file's galaxy with {option('galaxy', 'NAME')}"
         )
 
     def _index(self, column: int) -> dict[str, list[int]]:
         prefix = galaxies.catalogue_of(self._table.name(column))
-        names = (prefix * name[:1].isdecimal() + name for name in self._table.cells(column))
+        cells = self._table.cells(column)
+        names = [f"{to_number(c):.15g}" if prefix and is_number(c) else c for c in cells]
+        names = [prefix * name[:1].isdecimal() + name for name in names]
         return galaxies.groups_of(list(map(galaxies.same_galaxy, names)))
 
     def _kind_of_distance(self) -> Role:

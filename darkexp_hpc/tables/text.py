@@ -21,6 +21,7 @@ _BYTE_ORDERS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TYPOGRAPHY = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+_TYPOGRAPHY |= dict(zip("（）［］", "()[]", strict=True))
 
 # Possessive quantifiers, here and in the other patterns, keep the time linear on any text.
 NUMBER = r"(?ai:[-+]?(?:(?:\d++(?:\.\d*+|,\d++)?|[.,]\d++)(?:[ed][-+]?\d++)?|inf(?:inity)?|nan))"

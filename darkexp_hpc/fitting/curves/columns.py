@@ -208,7 +208,8 @@ class CurveColumns(Columns):
         """Refuse radii with no unit if a column that has one shows them not to be in kpc."""
         table = self.table
         for k in self.spare():
-            if (factor := kpc_in(table.units[k])) and not LIKE_AN_ERROR.search(table.name(k)):
+            factor = kpc_in(table.units[k]) or "kpc" in table.name(k).lower()
+            if factor and not LIKE_AN_ERROR.search(table.name(k)):
                 with np.errstate(all="ignore"):
                     ratio = np.log(factor * table.values(k) / table.values(self.radius))
                 ratio, varies = ratio[np.isfinite(ratio)], len(set(table.cells(k)[:3])) > 1

@@ -1,6 +1,7 @@
 """Telling apart the galaxies that one table holds."""
 
 import re
+from unicodedata import normalize
 
 import numpy as np
 
@@ -95,7 +96,7 @@ def restarts(radius: Array) -> np.ndarray:
 
 def same_galaxy(name: str) -> str:
     """What NGC 55, ngc0055 and NGC_055 have in common."""
-    name = re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0$", "", name.casefold())
+    name = re.sub(r"(?<![\d.])0+(?=\d)", "", normalize("NFKC", name).casefold())
     return re.sub(r"[\s_]+|(?<=[a-z])-(?=\d+$)", "", name)
 
 
