@@ -5,8 +5,16 @@ python benchmarks/energies.py [PART ...] [--mocks N] [--data DATA] [--figure FIL
 mocks     bias, coverage of the errors, and the predicted mass profile (10 minutes)
 others    galpy's Plummer and Hernquist spheres, which must be rejected
 evolved   a sample under its own softened gravity in rebound (2 minutes)
-real      the snapshots in DATA/nbody/, which docs/energies.md lists
+real      public snapshots, whose φ₀ is known from a separate implementation
 speed     the time for 1e6 particles, and the memory for 1e7 (2 minutes)
+
+DATA/nbody/ holds these files, from repositories on GitHub:
+
+    skid_dark.std          N-BodyShop/skid, as dark.std
+    groups_z5.hdf5         bfonta/DarkMatter, as subhalo_103.0.hdf5
+    gal394242.h5           vcristiani/galaxy-chop
+    isolated_gadget.hdf5   hfoote/snapAnalysis, as snap_001.hdf5
+    king_soft.bin          N-BodyShop/changa
 """
 
 import os
@@ -125,7 +133,6 @@ def evolved(options: argparse.Namespace) -> bool:
 
 
 def real(options: argparse.Namespace) -> bool:
-    """The expected values are those of an independent implementation of the same estimator."""
     import pynbody
 
     if options.data is None:

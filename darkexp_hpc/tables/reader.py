@@ -132,7 +132,7 @@ def _without_latex(line: str) -> str:
     for row in line.split("\\\\")[:2]:
         for markup, meaning in _LATEX.items():
             row = re.sub(markup, meaning, row)
-        rows.append([cell.strip() for cell in row.split("&")])
+        rows.append([cell.strip().replace(";", ":") for cell in row.split("&")])
     # AASTeX has the units in a second row on the header's line.
     units = rows[1] if len(rows) == 2 and are_units(rows[1]) else []
     if not units and line.partition("\\\\")[2].count("&"):
@@ -235,7 +235,7 @@ def _marks(line: str) -> int:
     """How many separators a line has, of whichever kind it seems to use."""
     line = re.sub(r'"[^"]*+"', "x", line)
     line = line if splitting.CELLS_AFTER_HASH.search(line) else without_comment(line)
-    return next((line.count(mark) for mark in ";\t,|" if mark in line), len(line.split()) - 1)
+    return next((line.count(mark) for mark in ";\t|," if mark in line), len(line.split()) - 1)
 
 
 def _text_tables(path: PathLike, lines: Lines, is_header: HeaderTest) -> Iterator[Table]:
@@ -257,11 +257,13 @@ def _text_tables(path: PathLike, lines: Lines, is_header: HeaderTest) -> Iterato
 
 
 def find_headers(lines: Lines, span: range, is_header: HeaderTest) -> list[int]:
-    """The lines above the numbers that may be the header, the nearest first."""
+    """The lines above the numbers that may be the header: the nearest first, and prose last."""
     first = lines.kinds.find(NUMBERS, span.start, span.stop)
     above = lines.of_kind(COMMENT + WORDS, range(span.start, span.stop if first < 0 else first))
     near = sorted({*above[:FARTHEST_HEADER], *above[-FARTHEST_HEADER:]}, reverse=True)
-    return [k for k in near if any(map(is_header, ways_to_split(lines.bare(k))))][:_MOST_HEADERS]
+    ways = {k: list(filter(is_header, ways_to_split(lines.bare(k)))) for k in near}
+    found = sorted((k for k in near if ways[k]), key=lambda k: all(map(is_prose, ways[k])))
+    return found[:_MOST_HEADERS]
 
 
 def _under_header(
@@ -356,8 +358,8 @@ def split_rows(path: PathLike, lines: Lines, rows: list[int], how: Splitting, wi
         cells = how.split(line := lines.text[index])
         if "#" in line:  # a comment, unless the row needs the cells after it
             before = how.split(without_comment(line))
-            inside = how.separator != " " and len(before) < width == len(cells)
-            cells = cells if inside else before
+            fills = len(before) < width <= len(cells) and len(trimmed(cells)) <= width
+            cells = cells if fills and how.separator != " " else before
         if len(cells) != width:
             cells = trimmed(cells) if len(cells) > width else cells
             if len(cells) > width or (len(cells) < width and not how.keeps_place):

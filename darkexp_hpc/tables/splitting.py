@@ -23,7 +23,7 @@ HeaderTest = Callable[[list[str]], bool]
 # A spreadsheet's #N/A or #DIV/0! is a spoilt value, not a comment.
 HASH = r"#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)"
 _BEFORE_COMMENT = re.compile(rf'(?:"[^"]*+"|\S|\s(?!{HASH}))*+')
-CELLS_AFTER_HASH = re.compile(r"\s#\w++[\t,;|]")
+CELLS_AFTER_HASH = re.compile(r"\s#\w++ *+[\t,;|]")
 """A # that is part of a cell, as in ring #4."""
 
 _INK = bytes(byte != ord(" ") for byte in range(256))
@@ -68,6 +68,10 @@ def aligned(header: str, rows: list[str]) -> Splitter:
     starts = [
         span.start() for k, span in enumerate(spans) if not k or header[slice(*span.span())].strip()
     ]
+    # A first column with no label is an index if every row has it, or else the start of a name.
+    first = slice(starts[1] if starts[1:] else None)
+    if not header[first].strip() and not all(row[first].strip() for row in rows):
+        del starts[1:2]
     slices = list(map(slice, starts, [*starts[1:], None]))
     return lambda line: [line[part].strip() for part in slices]
 

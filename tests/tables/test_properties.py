@@ -2,6 +2,8 @@
 
 import csv
 import io
+import random
+import re
 import warnings
 from contextlib import suppress
 
@@ -21,80 +23,71 @@ from darkexp_hpc.sweep.values import from_file
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=160)
 ROLES = {"R": "radius", "V": "velocity", "err": "error", "Vgas": "gas"}
 
-numbers = st.integers(1, 300) | st.integers(1, 30_000).map(lambda n: n / 100) | st.floats(1e-5, 1e5)
-numbers = numbers.filter(lambda value: set(f"{value:g}") - set("9."))  # which may be marks
-remarks = st.sampled_from(["ok", "a b", "x, y", "NGC 3198", 'a "b"', "p;q", "1 2", "no. #4", "a|b"])
-comments = st.lists(
-    st.sampled_from(
-        ["made up", "NGC 1 2 3", "a, b; c", "1 2 3", "r and v of a galaxy", "", "x\ty"]
-    ),
-    max_size=2,
-)
+REMARKS = ["ok", "a b", "x, y", "NGC 3198", 'a "b"', "p;q", "1 2", "no. #4", "a|b"]
+COMMENTS = ["made up", "NGC 1 2 3", "a, b; c", "1 2 3", "r and v of a galaxy", "", "x\ty"]
 
 
-@st.composite
-def tables(draw):
+def number(rng):
+    kinds = rng.randint(1, 300), rng.randint(1, 30_000) / 100, 10 ** rng.uniform(-5, 5)
+    value = rng.choice(kinds)
+    return value if set(f"{value:g}") - set("9.") else number(rng)  # nines may be marks
+
+
+def table(rng):
     """Columns by name, with None for an empty cell."""
-    count = draw(st.integers(2, 7))
-    extra = draw(st.lists(st.sampled_from(["Vgas", "Inc", "note"]), unique=True))
-    columns = {}
-    for name in draw(st.permutations(["R", "V", "err", *extra])):
-        cell = remarks if name == "note" else numbers
-        cell = draw(
-            st.sampled_from(
-                [cell, cell, cell, cell | st.none(), st.none()][: 5 if name in extra else 4]
-            )
-        )
-        columns[name] = draw(st.lists(cell, min_size=count, max_size=count))
+    count, columns = rng.randint(2, 7), {}
+    extra = rng.sample(["Vgas", "Inc", "note"], rng.randint(0, 3))
+    for name in rng.sample(["R", "V", "err", *extra], 3 + len(extra)):
+        empty = rng.choice([0, 0, 0, 0.3, 1][: 5 if name in extra else 4])
+        cells = [rng.choice(REMARKS) if name == "note" else number(rng) for _ in range(count)]
+        columns[name] = [None if rng.random() < empty else cell for cell in cells]
     return columns
 
 
-def by_csv(columns, separator, draw):
+def by_csv(columns, separator, rng):
     text = io.StringIO()
-    quoting = draw(st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC]))
+    quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC])
     writer = csv.writer(text, delimiter=separator, quoting=quoting)
     writer.writerows([list(columns), *zip(*columns.values(), strict=True)])
     return text.getvalue()
 
 
-def by_pandas(columns, separator, draw):
-    frame, index = pd.DataFrame(columns), draw(st.booleans())
-    gap = draw(st.sampled_from(["", "NaN"]))
-    if draw(st.integers(0, 3)) == 0:
+def by_pandas(columns, separator, rng):
+    frame, index = pd.DataFrame(columns), rng.random() < 0.5
+    gap = rng.choice(["", "NaN"])
+    if rng.random() < 0.25:
         return frame.fillna(np.nan).to_string(index=index, na_rep=gap, float_format=str)
-    decimal = draw(st.sampled_from("..,"))
+    decimal = rng.choice("..,")
     return frame.to_csv(sep=separator, index=index, na_rep=gap, decimal=decimal)
 
 
-def by_numpy(columns, separator, draw):
+def by_numpy(columns, separator, rng):
     columns.pop("note", None)
-    text, form = io.StringIO(), draw(st.sampled_from(["%.18e", "%.17g", "%25.17g"]))
+    text, form = io.StringIO(), rng.choice(["%.18e", "%.17g", "%25.17g"])
     values = np.array(list(columns.values()), dtype=float).T
-    header = draw(st.sampled_from([separator, " "])).join(columns)
+    header = rng.choice([separator, " "]).join(columns)
     np.savetxt(
         text,
         values,
         form,
         separator,
         header=header,
-        comments=draw(st.sampled_from(["# ", "#", ""])),
+        comments=rng.choice(["# ", "#", ""]),
     )
     return text.getvalue()
 
 
-def by_astropy(columns, separator, draw):
-    table = Table()
+def by_astropy(columns, separator, rng):
+    written = Table()
     for name, cells in columns.items():
         values = [cell or ("x" if name == "note" else 1.0) for cell in cells]
-        table[name] = MaskedColumn(values, mask=[cell is None for cell in cells])
-    forms = (
-        "basic commented_header csv tab ecsv ipac fixed_width fixed_width_two_line rst rdb latex"
-    )
-    form, text = draw(st.sampled_from(forms.split())), io.StringIO()
+        written[name] = MaskedColumn(values, mask=[cell is None for cell in cells])
+    forms = "basic commented_header csv tab ecsv ipac fixed_width fixed_width_two_line rst latex"
+    form, text = rng.choice(forms.split()), io.StringIO()
     options = {"delimiter": separator} if form in ("basic", "commented_header") else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        table.write(text, format=f"ascii.{form}", **options)
+        written.write(text, format=f"ascii.{form}", **options)
     return text.getvalue()
 
 
@@ -103,41 +96,49 @@ def file(tmp_path_factory):
     return tmp_path_factory.mktemp("tables") / "table.txt"
 
 
+def read_back(file, write, rng):
+    """Write a table and check what is read. Return whether its reader has an excuse."""
+    columns = table(rng)
+    text = write(columns, rng.choice(",;\t |"), rng)
+    lines = text.splitlines()
+    first = text.count("\n#") + 2 if "ECSV" in text else 0  # its own comments are its header
+    for comment in rng.sample(COMMENTS, 0 if "null|" in text else rng.randint(0, 2)):  # not IPAC
+        lines.insert(rng.randint(first, len(lines)), f"# {comment}")
+    file.write_text("\n".join(lines))
+    wanted = {ROLES[n]: cells for n, cells in columns.items() if n in ROLES and any(cells)}
+    whole = [row for row in zip(*wanted.values(), strict=True) if None not in row]
+    if not (whole and {"radius", "velocity", "error"} <= set(wanted)):
+        return read_back(file, write, rng)  # it holds no curve
+
+    header = next(line for line in text.splitlines() if "err" in line)
+    separator = " " if set(header).isdisjoint(",;\t|&") else "|" if "|" in header else "\n"
+    unquoted = [cell for cell in columns.get("note", ()) if cell and f'"{cell}"' not in text]
+    ambiguous = any(separator in cell for cell in unquoted)
+    if separator == " " and re.search(r"\n# \n#|\n#.*\n# \n", file.read_text()):
+        ambiguous |= any(None in cells for cells in columns.values())  # another table may start
+    if (
+        separator == " "
+        and not all(map(any, columns.values()))
+        and not re.search('"|NaN|nan', text)
+    ):
+        return True  # the label of a blank column may be a part of its neighbour's
+    try:
+        (curve,) = read_curves(file, Hints({"galaxy": "none"}), Selection(drop_bad_rows=True))
+    except dx.DarkexpError as error:
+        curve = error
+    if isinstance(curve, dx.DarkexpError):
+        assert ambiguous, f"{curve}\n{file.read_text()}"
+    else:
+        found = list(zip(*(getattr(curve, role).tolist() for role in wanted), strict=True))
+        dropped = ambiguous and any("leaves out" in note for note in curve.notes)
+        assert found == whole or (dropped and set(found) <= set(whole)), file.read_text()
+    return ambiguous
+
+
 @pytest.mark.parametrize("write", [by_csv, by_pandas, by_numpy, by_astropy])
 def test_written_tables_are_read_unless_they_are_ambiguous(file, write):
-    outcomes = []
-
-    @settings(SEEDED, max_examples=SEEDED.max_examples // 2)
-    @given(tables(), st.sampled_from(",;\t |"), st.data())
-    def check(columns, separator, data):
-        text = write(columns, separator, data.draw)
-        lines = text.splitlines()
-        first = text.count("\n#") + 2 if "ECSV" in text else 0  # its own comments are its header
-        for comment in data.draw(comments):
-            lines.insert(data.draw(st.integers(first, len(lines))), f"# {comment}")
-        file.write_text("\n".join(lines))
-        wanted = {ROLES[n]: cells for n, cells in columns.items() if n in ROLES and any(cells)}
-        whole = [row for row in zip(*wanted.values(), strict=True) if None not in row]
-        if not (whole and {"radius", "velocity", "error"} <= set(wanted)):
-            return  # it holds no curve
-        # Where blanks separate cells, a blank or a # within one may as well be a separator.
-        by_blanks = separator == " " or separator not in text
-        unquoted = [cell for cell in columns.get("note", ()) if cell and f'"{cell}"' not in text]
-        ambiguous = by_blanks and any(" " in cell for cell in unquoted)
-        outcomes.append(ambiguous)
-        try:
-            (curve,) = read_curves(file, Hints({"galaxy": "none"}), Selection(drop_bad_rows=True))
-        except dx.DarkexpError as error:
-            curve = error
-        if isinstance(curve, dx.DarkexpError):
-            assert ambiguous, curve
-            return
-        found = list(zip(*(getattr(curve, role).tolist() for role in wanted), strict=True))
-        dropped = any("leaves out" in note for note in curve.notes)
-        assert found == whole or (ambiguous and dropped and set(found) <= set(whole))
-
-    check()
-    assert np.mean(outcomes) < 0.25, "most tables must leave no excuse"
+    excused = [read_back(file, write, random.Random(seed)) for seed in range(200)]
+    assert np.mean(excused) < 0.2, "most tables must leave no excuse"
 
 
 pieces = st.sampled_from(

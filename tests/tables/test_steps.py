@@ -53,6 +53,11 @@ def test_cells_under_their_labels():
     assert list(map(split, rows)) == [["NGC 1", "1.5", ""], ["IC 10", "", "3"]]
 
 
+def test_a_name_may_reach_left_of_its_label():
+    split = aligned("    Name  D", ["NGC 3198 14", "     M33  1"])
+    assert split("NGC 3198 14") == ["NGC 3198", "14"]
+
+
 def test_titles_and_rows():
     assert not is_row(["NGC", "3198"], 3)
     assert is_row(["0.5"], 3)
