@@ -26,7 +26,7 @@ class Journal:
         self._read: dict[Path, int] = {}
 
     def append(self, *rows: Any, durable: bool = False) -> None:
-        lines = "".join(json.dumps(row, default=_encoded) + "\n" for row in rows)
+        lines = "".join(_to_json(row) + "\n" for row in rows)
         with writing(self.folder.parent), open(self.file, "ab") as stream:
             stream.write(lines.encode())
             if durable:
@@ -42,7 +42,7 @@ class Journal:
                 while (line := stream.readline()).endswith(b"\n"):
                     self._read[file] += len(line)
                     try:
-                        row = json.loads(line, object_hook=_decoded)
+                        row = _from_json(line.decode())
                     except ValueError:
                         continue
                     yield row
@@ -84,3 +84,7 @@ def _decoded(fields: dict[str, Any]) -> Any:
         return fields
     content, dtype, shape = fields["__array__"]
     return np.frombuffer(base64.b64decode(content), dtype).reshape(shape)
+
+
+_to_json = json.JSONEncoder(default=_encoded).encode
+_from_json = json.JSONDecoder(object_hook=_decoded).decode

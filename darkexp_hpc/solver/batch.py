@@ -45,6 +45,7 @@ class Batch:
         one = [index]
         batch = Batch(self.family, self.b[one], self.states[one])
         batch.chain = Chain(*(values[one] for values in self.chain))
+        batch.residual = self.residual[one]
         return batch
 
     @cached_property
