@@ -16,7 +16,7 @@ from darkexp_hpc.cli import common
 from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
 
 if TYPE_CHECKING:
-    from darkexp_hpc.energies.job import Outcome
+    from darkexp_hpc.energies.job import FittedHalos
     from darkexp_hpc.energies.result import EnergyFit
 
 SETTINGS = ("centre", "r_max", "r_min", "softening", "isolated", "box", "hubble", "seed")
@@ -77,7 +77,7 @@ def _prepare(options: argparse.Namespace, path: Path | None) -> dict[str, Any]:
     return settings | {"G": options.G}
 
 
-def _raise_problems(outcome: "Outcome", path: Path | None) -> None:
+def _raise_problems(outcome: "FittedHalos", path: Path | None) -> None:
     if outcome.stopped and path is not None:
         raise StoppedError(
             f"stopped by a signal. {len(outcome.fits)} of {len(outcome.names)} halos are safe in "
@@ -91,7 +91,7 @@ def _raise_problems(outcome: "Outcome", path: Path | None) -> None:
         raise (DarkexpError if outcome.fits or outcome.stopped else InputError)("\n  ".join(lines))
 
 
-def _print(outcome: "Outcome", as_json: bool) -> None:
+def _print(outcome: "FittedHalos", as_json: bool) -> None:
     if as_json:
         rows = {k: _row(fit) for k, fit in outcome.fits.items()}
         rows |= {k: {"error": why} for k, why in outcome.failures.items()}

@@ -14,7 +14,7 @@ from darkexp_hpc.cli.fit_table import print_table
 from darkexp_hpc.errors import DarkexpError, InputError, StoppedError
 
 if TYPE_CHECKING:
-    from darkexp_hpc.fitting.job import Outcome
+    from darkexp_hpc.fitting.job import FittedCurves
     from darkexp_hpc.fitting.workload import Workload
 
 
@@ -108,7 +108,7 @@ def _prepare(options: argparse.Namespace, path: Path | None) -> "Workload":
     return workload
 
 
-def _print(outcome: "Outcome", as_json: bool) -> None:
+def _print(outcome: "FittedCurves", as_json: bool) -> None:
     records = [
         {name: value for name, value in record.items() if name != "samples"}
         for record in outcome.records.values()
@@ -116,7 +116,7 @@ def _print(outcome: "Outcome", as_json: bool) -> None:
     (common.print_json if as_json else print_table)(records)
 
 
-def _raise_problems(workload: "Workload", outcome: "Outcome", path: Path | None) -> None:
+def _raise_problems(workload: "Workload", outcome: "FittedCurves", path: Path | None) -> None:
     problems = workload.problems + outcome.failures
     if outcome.stopped and path is not None:
         raise StoppedError(

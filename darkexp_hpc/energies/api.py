@@ -10,7 +10,7 @@ import numpy as np
 from darkexp_hpc._types import Array
 from darkexp_hpc.energies import notes, snapshots
 from darkexp_hpc.energies.equilibria import halo_of, models_with
-from darkexp_hpc.energies.estimator import Curve, Well, Wells, curve_through, estimate
+from darkexp_hpc.energies.estimator import FittedLaw, Well, Wells, estimate, law_through
 from darkexp_hpc.energies.particles import Options, Particles, checked_G, from_arrays
 from darkexp_hpc.energies.result import ENERGY_EDGES, EnergyFit
 from darkexp_hpc.energies.sphere import Sphere, sphere_of
@@ -121,17 +121,17 @@ def _fit(
     found = estimate(sphere, r_min, isolated, options.seed, progress)
     phi0, errors = found.phi0[0], found.phi0[1:].std(axis=0, ddof=1)
     well = Wells(sphere, r_min).of(sphere.masses)
-    curve = curve_through(well, sphere.masses, float(found.beta[0, 0]), float(found.lowest[0, 0]))
+    law = law_through(well, sphere.masses, float(found.beta[0, 0]), float(found.lowest[0, 0]))
     mass = float(sphere.masses.sum(where=sphere.tracer))
-    histogram = _histogram(well, sphere.masses, curve, found.depth[0, 0], mass)
-    halo, density = _prediction(sphere, curve, float(phi0[0]), isolated)
+    histogram = _histogram(well, sphere.masses, law, found.depth[0, 0], mass)
+    halo, density = _prediction(sphere, law, float(phi0[0]), isolated)
     return EnergyFit(
         phi0=float(phi0[0]),
         phi0_error=float(errors[0]),
-        inverse_temperature=curve.beta,
+        inverse_temperature=law.beta,
         inverse_temperature_error=float(found.beta[1:, 0].std(ddof=1)),
-        chi2=curve.chi2,
-        p_value=curve.p_value,
+        chi2=law.chi2,
+        p_value=law.p_value,
         virial_ratio=sphere.virial_ratio,
         particles=int(np.count_nonzero(well.complete())),
         mass=mass,
@@ -144,7 +144,7 @@ def _fit(
         notes=(
             *sphere.notes,
             *notes.on_the_particles(sphere, well, softening),
-            *notes.on_the_fit(sphere, found, curve, halo is not None),
+            *notes.on_the_fit(sphere, found, law, halo is not None),
         ),
         halo_family=halo.model.family if halo else "",
         halo_size=halo.model.size if halo else np.nan,
@@ -155,20 +155,20 @@ def _fit(
 
 
 def _histogram(
-    well: Well, masses: Array, curve: Curve, depth: float, mass: float
+    well: Well, masses: Array, law: FittedLaw, depth: float, mass: float
 ) -> dict[str, Array]:
-    edges, unit = curve.lowest + depth * ENERGY_EDGES, mass * ENERGY_EDGES[1]
+    edges, unit = law.lowest + depth * ENERGY_EDGES, mass * ENERGY_EDGES[1]
     found, error = _binned(well.energies, masses, edges)
     return {
         "histogram_measured": found / unit,
         "histogram_error": error / unit,
-        "histogram_fitted": np.diff(curve.mass_below(edges)) / unit,
+        "histogram_fitted": np.diff(law.mass_below(edges)) / unit,
         "histogram_complete": 1.0 * ((edges[:-1] >= well.floor) & (edges[1:] <= well.ceilings[0])),
     }
 
 
 def _prediction(
-    sphere: Sphere, curve: Curve, phi0: float, isolated: bool
+    sphere: Sphere, law: FittedLaw, phi0: float, isolated: bool
 ) -> tuple[Halo | None, dict[str, Array]]:
     """The halo that n(E) predicts, and its density beside the tracer's.
 
@@ -177,7 +177,7 @@ def _prediction(
     radii, masses = sphere.radii[sphere.tracer], sphere.masses[sphere.tracer]
     edges = np.geomspace(radii[max(20, len(radii) // 1000)], sphere.r_max, SHELLS + 1)
     found, error = _binned(radii, masses, edges)
-    halos = (halo_of(m, curve.beta, curve.amplitude, sphere.G) for m in models_with(phi0, isolated))
+    halos = (halo_of(m, law.beta, law.amplitude, sphere.G) for m in models_with(phi0, isolated))
     shells = {halo: np.diff(halo.enclosed_mass(edges)) for halo in halos}
     best = min(shells, key=lambda halo: float(np.abs(shells[halo] - found).sum()), default=None)
     volumes = 4 * np.pi / 3 * np.diff(edges**3)

@@ -59,7 +59,7 @@ class Well(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Bootstrap:
     """Each array has a column for each of `RADII`, which is NaN if that has too few particles.
 
     The first row is that of the particles themselves, and the others are the bootstrap's.
@@ -117,7 +117,7 @@ def effective_count(masses: Array) -> float:
     return float(masses.sum() ** 2 / (masses @ masses)) if len(masses) else 0.0
 
 
-def estimate(sphere: Sphere, r_min: float, isolated: bool, seed: int, progress: bool) -> Estimate:
+def estimate(sphere: Sphere, r_min: float, isolated: bool, seed: int, progress: bool) -> Bootstrap:
     """Fit the particles, and Poisson resamplings of them.
 
     Each resampling has its own potential. The noise of the potential is a large part of the
@@ -156,7 +156,7 @@ def estimate(sphere: Sphere, r_min: float, isolated: bool, seed: int, progress: 
     isolated_depth = outer_depth[:, None] - lowest
     at_limit = start[0] - lowest[0, 0] > 0.99 * widest_gap[0]
     at_limit |= not 0.99 * STEEPEST_FALL < beta[0, 0] * span[0] < 0.99 * STEEPEST_RISE
-    return Estimate(
+    return Bootstrap(
         beta, lowest, isolated_depth if isolated else depth, isolated_depth, bool(at_limit)
     )
 
@@ -203,7 +203,7 @@ def _poisson_table() -> np.ndarray:
     return np.searchsorted(pdtr(np.arange(12), 1), shares).astype(np.uint8)
 
 
-class Curve(NamedTuple):
+class FittedLaw(NamedTuple):
     """The fitted n(E) = amplitude × (e^β(E − lowest) − 1) / β, and its test."""
 
     beta: float
@@ -216,7 +216,7 @@ class Curve(NamedTuple):
         return self.amplitude * mass_below(self.beta, np.maximum(energies - self.lowest, 0))
 
 
-def curve_through(well: Well, masses: Array, beta: float, lowest: float) -> Curve:
+def law_through(well: Well, masses: Array, beta: float, lowest: float) -> FittedLaw:
     """Scale n(E) to the complete energies, and find χ² in bins of equal probability."""
     complete = well.complete()
     energies, masses = well.energies[complete], masses[complete]
@@ -230,4 +230,4 @@ def curve_through(well: Well, masses: Array, beta: float, lowest: float) -> Curv
     np.divide(squares, found, out=typical, where=found > 0)  # the mass of a particle in each bin
     chi2 = float(((found - expected) ** 2 / (expected * typical)).sum())
     amplitude = float(found.sum() / (below[-1] - below[0]))
-    return Curve(beta, lowest, amplitude, chi2, float(chdtrc(FREEDOM, chi2)))
+    return FittedLaw(beta, lowest, amplitude, chi2, float(chdtrc(FREEDOM, chi2)))

@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,6 @@ from darkexp_hpc.energies.estimator import RADII
 from darkexp_hpc.energies.result import ENERGIES, EnergyFit
 from darkexp_hpc.errors import DarkexpError
 from darkexp_hpc.parallel.calls import TaskError
-from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.runner import Job
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
@@ -34,7 +34,7 @@ SAMPLES, SAMPLE_BYTES = 8, 4096
 
 
 @dataclass
-class Outcome:
+class FittedHalos:
     """On rank 0: the fits, and why each of the others failed, by the place of the file."""
 
     names: list[str]
@@ -56,9 +56,9 @@ def fit_files(
     path: Path | None,
     overwrite: bool,
     plots: Path | None,
-) -> Outcome:
+) -> FittedHalos:
     """Make the fits that the store at `path` lacks, or all if there is none, and draw them."""
-    outcome, alone = Outcome(list(map(_printable, files))), len(files) == 1
+    outcome, alone = FittedHalos(list(map(_printable, files))), len(files) == 1
     digest = team.lead(lambda: _digest(files, settings) if path else "")
     given = {name: value for name, value in settings.items() if value is not None}
     about = Description("energies", {"file": outcome.names}, digest, _described, given, COORDINATES)
@@ -70,13 +70,15 @@ def fit_files(
         shown=not alone,
     )
     with collecting(team, about, path, overwrite) as made:
-        outcome.stopped = not made.run(stop, job, range(len(files)))
+        made.run(stop, job, range(len(files)))
         outcome.fits = {k: _from_record(record) for k, record in sorted(made.records.items())}
         outcome.failures = dict(sorted(made.failures.items()))
-        # The store stays unfinished until the figures are drawn, so that --overwrite resumes.
-        if plots is not None and not outcome.stopped:
-            _draw_all(team, stop, outcome, plots)
-        made.conclude(outcome.problems, len(outcome.fits) == len(files) and not outcome.stopped)
+        if plots is not None and not made.stopped:
+            pictures, fits = _picture_names(outcome.names), team.broadcast(outcome.fits)
+            figures = [partial(_draw, fits[k], outcome.names[k], plots / pictures[k]) for k in fits]
+            outcome.undrawn = made.draw(stop, figures)
+        made.conclude(outcome.problems, len(files))
+    outcome.stopped = made.stopped
     return outcome
 
 
@@ -117,17 +119,6 @@ def _digest(files: list[str], settings: dict[str, Any]) -> str:
 
 def _printable(text: str) -> str:
     return "".join(char if char.isprintable() else "?" for char in text)
-
-
-def _draw_all(team: Team, stop: StopRequest, outcome: Outcome, folder: Path) -> None:
-    pictures, fits = _picture_names(outcome.names), list(team.broadcast(outcome.fits).items())
-    own = fits[team.rank :: team.size]
-    steps = (_draw(fit, outcome.names[k], folder / pictures[k]) for k, fit in own)
-    with Progress(len(fits), "figures", shown=team.leads) as progress:
-        try:
-            outcome.stopped = not team.work(steps, progress, stop)
-        except DarkexpError as error:  # which must not cost the fits
-            outcome.undrawn.append(str(error))
 
 
 def _picture_names(files: list[str]) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from darkexp_hpc._messages import option
 from darkexp_hpc._types import Array
 from darkexp_hpc.energies.equilibria import least_phi0
-from darkexp_hpc.energies.estimator import RADII, Curve, Estimate, Well, effective_count
+from darkexp_hpc.energies.estimator import RADII, Bootstrap, FittedLaw, Well, effective_count
 from darkexp_hpc.energies.particles import SOFTENINGS
 from darkexp_hpc.energies.sphere import Sphere
 
@@ -65,11 +65,13 @@ def on_the_particles(sphere: Sphere, well: Well, softening: float) -> Iterator[s
         )
 
 
-def on_the_fit(sphere: Sphere, estimate: Estimate, curve: Curve, has_halo: bool) -> Iterator[str]:
+def on_the_fit(
+    sphere: Sphere, estimate: Bootstrap, law: FittedLaw, has_halo: bool
+) -> Iterator[str]:
     phi0 = estimate.phi0
-    if curve.p_value < REJECTED:
+    if law.p_value < REJECTED:
         yield (
-            f"n(E) is not DARKexp's (p = {curve.p_value:.1g}), so φ₀ is only a rough summary of it."
+            f"n(E) is not DARKexp's (p = {law.p_value:.1g}), so φ₀ is only a rough summary of it."
         )
     if estimate.at_limit:
         yield "The energies do not fix φ₀: the fit ran to the end of its range."

@@ -14,7 +14,6 @@ from darkexp_hpc.fitting.plot import drawings
 from darkexp_hpc.fitting.records import Cell, curves_of, described, from_cell, in_order, record_of
 from darkexp_hpc.fitting.workload import Workload
 from darkexp_hpc.parallel.calls import TaskError
-from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.runner import Job
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
@@ -22,7 +21,7 @@ from darkexp_hpc.store.records import Description, Record, collecting
 
 
 @dataclass
-class Outcome:
+class FittedCurves:
     """On rank 0: the fits in order, and the message of each that failed."""
 
     records: dict[Cell, Record] = field(default_factory=dict)
@@ -37,7 +36,7 @@ def run_fits(
     path: Path | None,
     overwrite: bool,
     plots: Path | None,
-) -> Outcome:
+) -> FittedCurves:
     """Make the fits that the store at `path` lacks, or all if there is none, and draw them."""
     labels, models = workload.labels(), workload.models
     dims = {dim: labels.pop(dim) for dim in ("galaxy", "model")}
@@ -54,17 +53,18 @@ def run_fits(
 
     with collecting(team, description, path, overwrite) as made:
         tasks = sorted(galaxy * len(models) + model for galaxy, model in workload.cells)
-        outcome = Outcome(stopped=not made.run(stop, Job("fits", name, argument, _fit), tasks))
+        made.run(stop, Job("fits", name, argument, _fit), tasks)
+        outcome = FittedCurves()
         outcome.failures = [f"{name(task)}: {why}" for task, why in sorted(made.failures.items())]
         for task, record in sorted(made.records.items()):
             galaxy, model = cell = divmod(task, len(models))
             names = {"name": dims["galaxy"][galaxy], "model": models[model]}
             outcome.records[cell] = names | _unpacked(record, parameters, made.was_complete)
-        # The store stays unfinished until the figures are drawn, so that --overwrite resumes.
-        if plots is not None and not outcome.stopped:
-            _draw(team, stop, workload, outcome, plots)
-        complete = len(outcome.records) == len(tasks) and not outcome.stopped
-        made.conclude(workload.problems + outcome.failures, complete)
+        if plots is not None and not made.stopped:
+            figures = drawings(workload.galaxies, team.broadcast(outcome.records), plots)
+            outcome.failures += made.draw(stop, figures)
+        made.conclude(workload.problems + outcome.failures, len(tasks))
+    outcome.stopped = made.stopped
     return outcome
 
 
@@ -90,15 +90,3 @@ def _unpacked(stored: Record, parameters: list[str], from_arrays: bool) -> Recor
         named = zip(parameters, stored["samples"], strict=True)
         record["samples"] = {name: values for name, values in named if f"{name}_median" in record}
     return in_order(record)
-
-
-def _draw(
-    team: Team, stop: StopRequest, workload: Workload, outcome: Outcome, folder: Path
-) -> None:
-    figures = drawings(workload.galaxies, team.broadcast(outcome.records), folder)
-    steps = (draw() for draw in figures[team.rank :: team.size])
-    with Progress(len(figures), "figures", shown=team.leads) as progress:
-        try:
-            outcome.stopped = not team.work(steps, progress, stop)
-        except DarkexpError as error:  # which must not cost the fits
-            outcome.failures.append(str(error))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from darkexp_hpc import _checks
 from darkexp_hpc._types import Array, PathLike
 from darkexp_hpc.halo import distribution, export, projection, virial
-from darkexp_hpc.halo.particles import Particles
+from darkexp_hpc.halo.particles import ParticleSource
 from darkexp_hpc.halo.shape import Shape, shape_of
 from darkexp_hpc.halo.stability import warn_if_unstable
 from darkexp_hpc.halo.units import G_ASTRO, Units, scaled
@@ -226,12 +226,12 @@ class Halo:
         """
         return export.to_agama(shape_of(self.model), self._units, self.r_minus2)
 
-    def _particles(self, r_max: float | None) -> Particles:
+    def _particles(self, r_max: float | None) -> ParticleSource:
         if self not in _sampled:
             warn_if_unstable(self.model, stacklevel=4)
             _sampled.add(self)
         scales = {"mass": self.mass, "r_minus2": self.r_minus2, "r_edge": self.r_edge}
-        return Particles(self.model, self._units, r_max, **scales)
+        return ParticleSource(self.model, self._units, r_max, **scales)
 
     def _at(self, profile: Callable[[Shape, Array], Array], r: ArrayLike) -> Array:
         shape = shape_of(self.model)

@@ -22,8 +22,8 @@ LEAST_MASS = 1e-9
 """The share of the mass that `r_max` must hold, lest what the sampler leaves out matter."""
 
 
-class Particles:
-    """Those inside `r_max`, which may be None, of the halo that has this mass and these radii."""
+class ParticleSource:
+    """Draws particles inside `r_max`, or None, from the halo that has this mass and these radii."""
 
     def __init__(
         self,

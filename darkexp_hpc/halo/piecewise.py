@@ -45,7 +45,7 @@ class Cells:
         return Place(cell, inside - _at(self.starts, cell), beyond if beyond.any() else None)
 
 
-class Table(NamedTuple):
+class Piecewise(NamedTuple):
     """Polynomials, highest power first, continued beyond the cells as exponentials."""
 
     coefficients: Array
@@ -53,7 +53,9 @@ class Table(NamedTuple):
     """d log f / d point, below and above the cells."""
 
     @classmethod
-    def through(cls, cells: Cells, values: Array, rates: tuple[float, float] = (0, 0)) -> "Table":
+    def through(
+        cls, cells: Cells, values: Array, rates: tuple[float, float] = (0, 0)
+    ) -> "Piecewise":
         """From the values at the cells' points."""
         if not values.any():
             return cls(values[:1], (0, 0))
@@ -64,9 +66,9 @@ class Table(NamedTuple):
             terms[k:-1] -= at[k] * terms[k + 1 :]
         return cls(terms[::-1], rates)
 
-    def derivative(self) -> "Table":
+    def derivative(self) -> "Piecewise":
         powers = np.arange(len(self.coefficients))[:0:-1, None]
-        return Table(powers * self.coefficients[:-1], self.rates)
+        return Piecewise(powers * self.coefficients[:-1], self.rates)
 
     def __call__(self, place: Place) -> Array:
         result = _at(self.coefficients[0], place.cell)

@@ -15,8 +15,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from darkexp_hpc._types import Array
+from darkexp_hpc.halo.piecewise import Cells, Piecewise, cell_points
 from darkexp_hpc.halo.shape import Shape
-from darkexp_hpc.halo.table import Cells, Table, cell_points
 from darkexp_hpc.solver.grid import split
 from darkexp_hpc.solver.velocities import Velocities
 
@@ -43,8 +43,8 @@ class Sampler:
         points = starts + TABLE_STEP * cell_points(TABLE_POINTS)[:, None]
         self._cells, t = Cells(points), points.ravel()
 
-        def table(values: Array) -> Table:
-            return Table.through(self._cells, values.reshape(points.shape))
+        def table(values: Array) -> Piecewise:
+            return Piecewise.through(self._cells, values.reshape(points.shape))
 
         (u, c), x = split(t), batch.x(t)[0]
         self._x, self._log_radial = table(x), table(np.log(x**4 / batch.M(t)[0] * u * c))

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from darkexp_hpc._types import Array
-from darkexp_hpc.halo.table import Cells, Place, Table, cell_points
+from darkexp_hpc.halo.piecewise import Cells, Piecewise, Place, cell_points
 from darkexp_hpc.solver.grid import STENCIL, Grid, lagrange_weights, split
 from darkexp_hpc.solver.solution import Solution, batch_of
 
@@ -37,7 +37,7 @@ class Shape:
         self.size, self.x_inner, self.mass = model.size, model.x_inner, model.mass
         self.edge_depth = model.mass / model.size
         """−Φ at the edge."""
-        self._tables: dict[str, Table] = {}
+        self._tables: dict[str, Piecewise] = {}
 
     def density(self, x: Array) -> Array:
         return self.profiles(x, "nu")[0]
@@ -95,7 +95,7 @@ class Shape:
                 ratio /= np.maximum(self.size - x, 0) / self.size
             return self._cells.locate(np.log(ratio))
 
-    def _table(self, name: str) -> Table:
+    def _table(self, name: str) -> Piecewise:
         if name not in self._tables:
             t = _nodes(self.batch.grid)
             values = np.exp(t) if name == "odds" else getattr(self.batch, name)(t)[0]
@@ -105,7 +105,7 @@ class Shape:
             else:
                 fine = np.exp(_between_nodes(np.log(values)))
                 rates = self._power_laws(fine)
-            self._tables[name] = Table.through(self._cells, fine, rates)
+            self._tables[name] = Piecewise.through(self._cells, fine, rates)
         return self._tables[name]
 
     def _power_laws(self, fine: Array) -> tuple[float, float]:
@@ -116,7 +116,7 @@ class Shape:
         return low, high
 
     @cached_property
-    def _steepening(self) -> Table:
+    def _steepening(self) -> Piecewise:
         return self._table("steepness").derivative()
 
     @cached_property

@@ -25,9 +25,6 @@ if TYPE_CHECKING:
 
 BETA_RANGE = (-0.5, 0.75)
 L0_RANGE = (0.2, 100.0)
-UNSTABLE_KAPPA = 1.7
-"""Above about this, spherical systems are commonly unstable to radial orbits."""
-
 Integrals = Callable[[Array, Array], tuple[Array, Array, Array]]
 """From x and n(E) at the nodes to G, F and ν. It may overwrite n(E)."""
 

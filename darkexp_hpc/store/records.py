@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from darkexp_hpc._messages import counted, option, say
-from darkexp_hpc.errors import InputError, StoreError, writing
+from darkexp_hpc.errors import DarkexpError, InputError, StoreError, writing
 from darkexp_hpc.parallel.calls import State
+from darkexp_hpc.parallel.progress import Progress
 from darkexp_hpc.parallel.runner import Entry, History, Job, run_job
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
@@ -74,11 +75,12 @@ def collecting(
 
 
 class Collection:
-    """The records of a job. Only rank 0 has them, but all ranks call `run` and `conclude`."""
+    """The records of a job. Only rank 0 has them, but all ranks call each method but `open`."""
 
     def __init__(self, team: Team, description: Description, path: Path | None) -> None:
         self.records: dict[int, Record] = {}
         self.failures: dict[int, str] = {}
+        self.stopped = False
         self._team, self._about, self._path = team, description, path
         self._journal = path and path / f".unfinished-{description.digest}"
         self._history = History(self._journal, math.prod(description.shape), self._keep)
@@ -108,16 +110,31 @@ class Collection:
         if self.records:
             say(f"Resuming {path}, which has {counted(len(self.records), 'fit')}")
 
-    def run(self, stop: StopRequest, job: Job, tasks: Sequence[int]) -> bool:
-        """Do those of these tasks that have no record. Return whether all were tried."""
+    def run(self, stop: StopRequest, job: Job, tasks: Sequence[int]) -> None:
+        """Do those of these tasks that have no record."""
         if self._team.broadcast(self.was_complete):
-            return True
+            return
         left = [task for task in tasks if task not in self.records]
         pending, failed = ([t for t in left if (t in self.failures) == k] for k in (False, True))
-        return run_job(self._team, stop, job, self._history, pending, failed)
+        self.stopped = not run_job(self._team, stop, job, self._history, pending, failed)
 
-    def conclude(self, problems: list[str], complete: bool) -> None:
-        """Note what went wrong. A `complete` store is never added to."""
+    def draw(self, stop: StopRequest, figures: Sequence[Callable[[], int]]) -> list[str]:
+        """Share out the figures. An error is returned, since it must not cost the records.
+
+        Draw before `conclude`, so that a job that is stopped here resumes under --overwrite.
+        """
+        team = self._team
+        steps = (draw() for draw in figures[team.rank :: team.size])
+        with Progress(len(figures), "figures", shown=team.leads) as progress:
+            try:
+                self.stopped = not team.work(steps, progress, stop)
+            except DarkexpError as error:
+                return [str(error)]
+        return []
+
+    def conclude(self, problems: list[str], wanted: int) -> None:
+        """Note what went wrong. With the `wanted` number of records, the store is complete."""
+        complete = len(self.records) == wanted and not self.stopped
 
         def finish() -> None:
             if self._path and self._journal and not self.was_complete:

@@ -61,7 +61,7 @@ def test_specs_and_a_file_are_merged(tmp_path):
         ("plot a.zarr -o figures", "no store"),
         ("reproduce -o /proc/report", "cannot make"),
         ("fit none.dat", "none.dat"),
-        ("fit none.dat --upsilon-disk -1", "upsilon_disk"),
+        ("fit none.dat --upsilon-disk -1", "--upsilon-disk"),
         ("fit none.dat --column speed=V", "'speed'"),
     ],
 )
