@@ -3,6 +3,8 @@
 Units have G = 1, and a mass and a half-mass radius of 1.
 """
 
+import warnings
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -13,6 +15,8 @@ import darkexp_hpc as dx
 
 SOFTENING, STEP, OPENING_ANGLE = 0.04, 0.05, 0.8
 SHARES = [0.1, 0.3, 0.5, 0.7, 0.9]  # of the mass
+
+warnings.filterwarnings("ignore", "this model may be unstable")  # as we mean to find out
 
 
 def evolve(
