@@ -3,12 +3,12 @@
 import json
 import os
 import re
+import runpy
 import shlex
 import sys
 from pathlib import Path
 
 import h5py
-import numpy as np
 import pytest
 import xarray as xr
 
@@ -86,19 +86,15 @@ def test_upgrading(store, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_anisotropy(run_page):
-    """Its table is what its code gives."""
-    halo_with = run_page("docs/anisotropy.md")["halo_with"]
+    """Its table is what the example gives."""
+    run_page("docs/anisotropy.md")
+    example = runpy.run_path(ROOT / "examples/anisotropy.py", run_name="__main__")
+    assert Path("anisotropy.png").exists()
     text = (ROOT / "docs/anisotropy.md").read_text("utf-8").replace("−", "-")
     rows = re.findall(r"^\|((?: [-.\d]+ \|){11})$", text, re.MULTILINE)
-    assert len(rows) == 8
-    for b, branch, *pair, kappa, centre, inner, outer, half, edge, peak in (
-        map(float, row.split("|")[:-1]) for row in rows
-    ):
-        ours, isotropic = halo_with(b, branch, *pair), halo_with(b, branch)
-        r = np.array([0, 0.3, 1]) * isotropic.r_half
-        found = [ours.model.kappa, *ours.density(r) / isotropic.density(r)]
-        found += [getattr(ours, n) / getattr(isotropic, n) for n in ("r_half", "r_edge", "v_max")]
-        assert found == pytest.approx([kappa, centre, inner, outer, half, edge, peak], abs=0.005)
+    for model, row in zip(example["MODELS"], rows, strict=True):
+        printed = list(map(float, row.split("|")[:-1]))
+        assert printed == pytest.approx([*model, *example["row"](*model)], abs=0.005)
 
 
 @pytest.mark.slow
@@ -106,6 +102,11 @@ def test_measures(run_page):
     names = run_page("docs/measures.md")
     assert names["ds"].concentration.notnull().sum() > 100
     assert names["b1"].dims == ("beta_outer", "L0")
+
+
+@pytest.mark.slow
+def test_energies(run_page):
+    assert run_page("docs/energies.md")["fit"].phi0 == close(4.5, 0.05)
 
 
 def test_families(run_page):
