@@ -1,7 +1,8 @@
 """Draw a sweep's branches, profiles and residuals, as PNG and PDF.
 
-A grid has its curves drawn together, and maps of b₁ and b₂. STORE may also be a zip of a store,
-or a selection that xarray saved as Zarr or netCDF.
+A grid has its curves drawn together, maps of b₁ and b₂, and the profiles of up to seven curves at
+the size nearest to 100. Measured scalars are drawn too. STORE may also be a zip of a store, or
+a selection that xarray saved as Zarr or netCDF.
 """
 
 import argparse
