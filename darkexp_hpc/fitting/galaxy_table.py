@@ -99,7 +99,7 @@ class GalaxyTable:
                 none = self._columns.option(name, "none")
                 raise InputError(
                     f"{table.place(rows[0])}: {table.lacks(rows[0], (spoilt or columns)[0])}, so "
-                    f"{galaxy} is not fitted; fill it in, or give {none}"
+                    f"{galaxy} is not fitted; correct it, or give {none}"
                 )
         return values, table.place(rows[0])
 
@@ -111,6 +111,7 @@ class GalaxyTable:
                 own = galaxies.catalogue_of(table.name(column))
                 wanted = [prefix + name] if prefix or not name.isdecimal() else []
                 wanted += [own + name] if column == first and not (prefix and own) else []
+                wanted += re.findall(rf"(?i)^{re.escape(table.name(column))}[ _-]?(\d+)$", name)
                 for rows in filter(None, map(index.get, map(galaxies.same_galaxy, wanted))):
                     return [row for row in rows if table.rows[row][column] == name] or rows
         raise InputError(
@@ -135,14 +136,13 @@ class GalaxyTable:
             parts = list(zip(table.names, table.units, strict=False))
             values = [measured(table.values(k)) for k, p in enumerate(parts) if MODULUS.tiers(*p)]
             moduli = any(np.any(each > 15) and not np.any(abs(each - 30) > 15) for each in values)
-            moduli = moduli and not any(
-                DISTANCE.tiers(n, u) and not degrees_in(u) for n, u in parts
-            )
+            moduli &= not any(DISTANCE.tiers(n, u) and not degrees_in(u) for n, u in parts)
         return MODULUS if moduli else DISTANCE
 
     def _read(self, role: Role, usual: str) -> dict[str, _Quantity]:
         table, columns, name = self._table, self._columns, f"{role.name}_error"
-        if (column := columns.take(role)) is None:
+        # In kpc, D is as likely a diameter, so only the usual unit beats none.
+        if (column := columns.take(role, lambda unit: role.factor(unit) != 1)) is None:
             return {}
         errors = columns.take_error(name, role, anywhere=False)
         usual = table.units[column] or ("mag" if role is MODULUS else f"{usual}, assumed")

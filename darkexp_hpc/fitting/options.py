@@ -129,4 +129,5 @@ class FitOptions:
         try:
             return replace(self.priors, **self.errors | values), notes  # type: ignore[arg-type]
         except InputError as error:
-            raise InputError(f"{place}, galaxy {galaxy}: {error}") from None
+            cause = str(error).removeprefix("--")  # the value came from no flag
+            raise InputError(f"{place}, galaxy {galaxy}: {cause}") from None

@@ -13,7 +13,7 @@ LONGEST_HEADER, LONGEST_LABEL = 20_000, 200
 
 _UNITS = (
     r"[km]?pc|(?:kilo)?parsecs?|arc[ _]?s(?:ec(?:ond)?s?)?|arc[ _]?min(?:ute)?s?|asec|amin|mas"
-    r"|deg(?:rees?)?|pix(?:els?)?|px|lyr?|[kc]?m[/_.]?s(?:ec|-1)?|[kc]?m[_ ]per[_ ]s|kmps"
+    r"|deg(?:rees?)?|pix(?:els?)?|px|m?lyr?|[kc]?m[/_.]?s(?:ec|-1)?|[kc]?m[_ ]per[_ ]s|kmps"
 )
 _UNIT = re.compile(rf"""(?i){_UNITS}|"|'+|″|′""")
 _NO_UNIT = re.compile(r"(?i)[-–—]++|\.\.\.|1|none|unitless|dimensionless|norm(ali[sz]ed)?|scaled")
@@ -24,7 +24,8 @@ _NAME_AND_UNIT = [
         r"(.*?)\s*\[([^\[\]]*)]",
         r"(.*?)\s*\(((?:[^()]|\([^()]*\))*)\)",
         rf"(.+?)(?:[\s_]in)?[\s_/,]+({_UNITS}|norm|scaled)",
-        r"(r|rad|radius)(k?pc|arcsec|arcmin|\"|'+|″|′)",
+        r"(r|rad|radius)_?(k?pc|arcs(?:ec)?|as|arcmin|\"|'+|″|′)",
+        r"(.+?)[\s_]*(%)",
         r"(.*v.*?)(kms)",
         r"(.*d.*?)(mpc)",
         r"(\w+)\s*/\s*(.+)",  # a ratio, such as R/R25
@@ -34,11 +35,11 @@ _PER_SECOND = re.compile(r"(?i)(?<![a-z])(k?m)(?:[ .·]?s(?:\$?\^|\*\*)?[{(]?[-�
 _CAPTION = re.compile(r"(?i)^\s*(?:columns?|cols|fields|format|units?)\s*[:=]")
 _PROSE = re.compile(r"(?i)in|of|and|the|for|from|with|is|are|vs\.?|versus|rotation|curves?|=|\w+:")
 _BRACKETED = r"\[[^\[\]]*+]|\([^()]*+\)"
-_KPC = {r"kpc|kiloparsecs?": 1, r"pc|parsecs?": 1e-3, r"mpc": 1e3}
+_KPC = {r"kpc|kiloparsecs?": 1, r"pc|parsecs?": 1e-3, r"mpc": 1e3, r"mlyr?": 306.601}
 _DEGREES = {
     r"deg(rees?)?|°": 1,
     r"arc[ _]?min(ute)?s?|amin|'|′": 1 / 60,
-    r"""arc[ _]?s(ec(ond)?s?)?|asec|"+|''|″""": 1 / 3600,
+    r"""arc[ _]?s(ec(ond)?s?)?|as(ec)?|"+|''|″""": 1 / 3600,
 }
 _OVER_TIME = r"([ ./_*·]*|[ _]per[ _]|p)s(ec)?([$^*{(]*[-⁻]?[1¹][$})]*)?"
 _KM_PER_S = {f"km{_OVER_TIME}": 1, f"m{_OVER_TIME}": 1e-3}
@@ -50,7 +51,7 @@ _SIGNS = {
     "^s_": "std",  # as at the CDS
     "^_?de$": "dec",  # a declination, and never the error of D
     "σ": "sigma",
-    "δ": "d",
+    "[δ∆]": "d",
 }
 
 
@@ -142,8 +143,7 @@ def is_prose(cells: list[str]) -> bool:
 
 def is_aside(cells: list[str]) -> bool:
     """Whether a row below a header only numbers the columns, or says that they have no units."""
-    filled = [cell for cell in cells if cell]
-    return all(re.fullmatch(rf"{_BRACKETED}|-+", cell) for cell in filled)
+    return all(re.fullmatch(rf"{_BRACKETED}|-*", cell) for cell in cells)
 
 
 def ways_to_split(line: str, own: Splitter | None = None) -> list[list[str]]:

@@ -196,10 +196,8 @@ def _is_heading(lines: Lines, gap: range, texts: list[int]) -> bool:
     if WORDS in kinds:
         return len(after) > 1 and (len(kinds) > 1 or not alike)
     # A mere comment heads a table only if the rows below it agree on another width.
-    agree = lines.kinds.startswith(NUMBERS, gap.stop + 1)
-    return (
-        BLANK in kinds and not alike and agree and _marks(first) == _marks(lines.text[gap.stop + 1])
-    )
+    another = BLANK in kinds and not alike and lines.kinds.startswith(NUMBERS, gap.stop + 1)
+    return another and _marks(first) == _marks(lines.text[gap.stop + 1])
 
 
 def _galaxy_in(line: str) -> str:

@@ -8,7 +8,6 @@ gets a note if it is used. Rivals that are left, and that hold different values,
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from operator import not_
 from typing import NamedTuple
 
@@ -31,6 +30,8 @@ _SIDES = {
 }
 _FIRST_PAIRS = r"ev\w*[12]|err(lo|hi|low|high)"
 """Of two sides, only these come before a symmetric error."""
+
+_DOUBTFUL_ERRORS = {"e": "an ellipticity", "dd": "the degrees of a declination"}
 
 LIKE_AN_ERROR = re.compile(r"(?i:err|unc|^sig|sig(ma)?$|std)|^[eEdD]_?[vV]|^[eE]_|_[eE]$|^±|[-+]$")
 
@@ -110,10 +111,8 @@ class Columns:
 
     def __init__(self, table: Table, named: Named, argument: str) -> None:
         """`named` is what the user gave for the Python `argument`, or for its flag."""
-        self.table, self.named = table, named
-        self.option = partial(column_option, argument=argument)
+        self.table, self.named, self._argument = table, named, argument
         self.notes: list[str] = []
-        self.roles: dict[str, list[int]] = {}
         # pandas writes a second err as err.1.
         stems = [(re.sub(r"\.\d\d?$", "", name), name) for name in table.names]
         self.keys = [key(stem if stem in table.names else name) for stem, name in stems]
@@ -125,6 +124,10 @@ class Columns:
     @property
     def used(self) -> set[int]:
         return {column for columns in self.roles.values() for column in columns}
+
+    def option(self, role: str, name: object = None) -> str:
+        name = name or ("NAME" if self.table.labels else "NUMBER")
+        return column_option(role, name, self._argument)
 
     def take(self, role: Role, unit_rank: Callable[[str], int] = not_) -> int | None:
         """Give a role to its column, if there is one. A lower `unit_rank` is a better unit."""
@@ -234,12 +237,13 @@ class Columns:
                 continue
             before = next((j for j in range(k)[::-1] if j not in spelt and table.has_numbers(j)), k)
             doubt = "a dispersion" if lone and spread else "only one side of it" * lopsided
+            doubtful = _DOUBTFUL_ERRORS.get(keys[k], "") * (lone and table.width > 3)
             another = before not in (k, value) and (not of or role.tiers(table.name(before)))
             if another and not doubt and of != keys[value]:
                 doubt = f"that of {table.name(before)}, which it follows"
             rank = (
                 self._is_useless(role, k),
-                lopsided,
+                lopsided or doubtful != "",
                 lone or not re.fullmatch(_FIRST_PAIRS, keys[k]),
                 "sig" in stem or stem == of or (spread and not of),
                 {"v": 1, "vel": 1, "": 2, keys[value]: 0}.get(of, 3),
@@ -247,7 +251,7 @@ class Columns:
                 spread or "stat" in stem,
                 0 if of else (k - value) % table.width,  # as in R err V err
             )
-            found.append(_Candidate(rank, columns, of, k == value + 1, doubt))
+            found.append(_Candidate(rank, columns, of, k == value + 1, doubt or doubtful))
         return sorted(found)
 
     def _spelling(self, role: Role, value: int, column: int) -> tuple[str, str, str] | None:

@@ -224,7 +224,8 @@ def measured(
     """A column's numbers as they are written, but with NaN for each mark for a missing value.
 
     A mark is all nines, such as -99.9 or 9999, or it is -1; and the column's other values show
-    that it is no measurement. With `radius`, those are its neighbours along the curve.
+    that it is no measurement. With `radius`, those are its neighbours along the curve,
+    and a negative whole number of five times their largest size, such as -32768, is a mark too.
 
     - From -99 down, it must be farther from them than half its size.
     - -1 or -9.9 must be farther than `slack`, in a column with no other negative values.
@@ -232,6 +233,8 @@ def measured(
     """
     size = np.abs(raw)
     suspect = (np.isin(size, _NINES) & ((raw < 0) | (raw >= least))) | (raw == -1)
+    if radius is not None and len(rest := size[raw > (lowest := np.fmin.reduce(raw))]):
+        suspect |= (raw == lowest) & lowest.is_integer() & (lowest / 5 < -max(rest.max(), 20))
     if not suspect.any():
         return raw
     trusted = ~suspect & np.isfinite(raw)
@@ -247,8 +250,6 @@ def measured(
     with np.errstate(invalid="ignore", over="ignore"):
         gap = np.maximum(low - raw, raw - high)
         small = (gap > slack) & (others.min() >= 0) & trusted.any()
-        large = (4 * raw < np.maximum(low, -high)) | (
-            (raw / 2 > np.abs(others).max()) & trusted.any()
-        )
+        large = (4 * raw < np.maximum(low, -high)) | (raw / 2 > abs(others).max()) & trusted.any()
     marks = suspect & np.select([raw <= -99, raw < 0], [gap > size / 2, small], large)
     return np.where(marks, np.nan, raw)

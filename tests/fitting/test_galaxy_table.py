@@ -127,3 +127,37 @@ def test_columns_by_name_and_by_number(table):
     numbers = {"galaxy": 1, "inclination": 3, "inclination_error": 4}
     priors = listed(table("NGC55 9 65 5\nB 9 40 1\n"), catalogue_columns=numbers).priors
     assert (priors.distance, priors.inclination, priors.inclination_error) == (None, 65, 5)
+
+
+@pytest.mark.parametrize(
+    ("text", "galaxy", "names"),
+    [
+        ("UGC No.,D\n16,5\n", "UGC 16", {}),
+        ("Mrk,D\n16,5\n", "Mrk 016", {"galaxy": "Mrk"}),
+        ("Name,Distance_Mly\nA,16.308\n", "A", {}),
+        ("Name,D[kpc],Dist[Mpc]\nA,22,5\n", "A", {}),
+        ("Name,log_dist[Mpc],best_dist[Mpc]\nA,0.7,5\n", "A", {}),
+    ],
+)
+def test_the_distance_is_found(table, text, galaxy, names):
+    assert listed(table(text), galaxy, catalogue_columns=names).priors.distance == close(5, 1e-4)
+
+
+@pytest.mark.parametrize("name", ["e", "dd"])
+def test_a_doubtful_error_is_noted_and_loses(table, name):
+    notes = listed(table(f"Name,D,{name},Inc\nA,5,0.4,60\n"), "A").curve.notes
+    assert notes[0].startswith(f"{name} is taken as the distance error, but may be")
+    assert listed(table(f"Name,D,{name},e_D\nA,5,0.4,1\n"), "A").priors.distance_error == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("Name,D[kpc],Dist\nA,22,5\n", "may each be the distance"),
+        ("Name,D,Inc\nA,5,0\n", "galaxy A: inclination must be positive"),
+        ("A,5,0.3,60\nB,6,0.3,50\n", "--catalogue-column galaxy=NUMBER"),
+    ],
+)
+def test_a_refusal_names_the_true_cause(table, in_a_shell, text, said):
+    with pytest.raises(dx.InputError, match=said):
+        listed(table(text), "A")

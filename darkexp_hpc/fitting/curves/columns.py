@@ -44,18 +44,20 @@ DISTANCE = Role(
     "distance",
     lambda unit: (kpc_in(unit) or 0) / 1e3 or None,
     ("distance|dist|d", "dl|dlum|distl|lumdist|luminositydistance"),
-    with_unit="d(hubble|flow|tf|trgb|cmb|ned|h|gal|best|adopted)|.*dist.*",
+    with_unit="d(hubble|flow|tf|trgb|cmb|ned|h|gal|best|adopted)|(?!lo?g).*dist.*",
     measured=True,
 )
 
 _OTHER = (
     r"(log|lg|ln).*|v?(gas|dis[ck]|stars?|bul|bulge|bar|halo|dm|sys)|vhi|inc|incl|inclination|pa|ra"
     r"|dec|flag|quality|n|npts|npix|index|id|ring|weight|time|flux|mag|mass|rho|density|sb.*"
-    r"|.*disp.*|radius2|v2|vsq"
+    r"|.*disp.*|radius2|v2|vsq|vhel(io)?|r(over)?r(e|eff|d|25|opt)"
 )
 """Names that show three columns not to be radius, velocity and error."""
 
-_LIKE_BARYONS = r"v(?!a$|d$|sys|rad|disp|los).*|(gas|stars?|dis[ck]|bul(ge)?|bary\w*)(v.*)?"
+_LIKE_BARYONS = (
+    r"v(?!a$|d$|sys|rad|disp|los|mod|pred).*|(gas|stars?|dis[ck]|bul(ge)?|bary\w*)(v.*)?"
+)
 # Units that a file may mention in words, without marking a column with them.
 _NOT_KPC = (
     r"""(?i)arc[ -]?(s|min)\w*|[\[(]("{1,4}|'{1,2}|″|deg)[\])]|(?<![\w/])(pc|parsecs?)(?![\w^-])"""
@@ -165,8 +167,7 @@ class CurveColumns(Columns):
         )
         if len(self._placed) not in (2, 3) or clash or self._speaks_against(places):
             missing = [role for role in COLUMNS[:2] if not roles.get(role)]
-            how = "NAME" if table.labels else "NUMBER"
-            remedy = "; name it with" + "".join(f" {self.option(role, how)}" for role in missing)
+            remedy = "; name it with" + "".join(f" {self.option(role)}" for role in missing)
             remedy *= len(self.spare()) >= len(missing)
             raise table.refusal(f"there is no column for the {' or the '.join(missing)}{remedy}")
         if "error" in places and "error" not in roles:
@@ -192,7 +193,7 @@ class CurveColumns(Columns):
             return indexed or list(dict.fromkeys(r.name for r in known)) != ["radius", "velocity"]
         for role, k in places.items() if table.labels else ():
             name, unit = table.names[k], table.units[k]
-            speed = role == "error" and re.fullmatch("v(?!.*(e|sig|unc|sd|pm)).*", key(name))
+            speed = role == "error" and re.match("v(?!.*(e$|er|de|sig|unc|sd|pm))", key(name))
             others = (r.tiers(name) for r in (RADIUS, VELOCITY) if r.name != role)
             if speed or any(others) or (role != "error" and LIKE_AN_ERROR.search(name)):
                 return True

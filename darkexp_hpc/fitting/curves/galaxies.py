@@ -15,8 +15,9 @@ NAMING = ("galaxy", "name", "galaxyname", "gal", "object", "target")
 
 _MAY_NAME = ("source", "id")
 _CATALOGUES = "ngc|ugca?|pgc|leda|ic|ddo|eso|agc|vcc|messier|kig|cig|hipass|wallaby"
+_BY_NUMBER = rf"({_CATALOGUES})(no|nr|num|number|id)?"
 _NUMBERING = re.compile(
-    rf"{_CATALOGUES}|plateifu|iauname|designation|identifier"
+    rf"{_BY_NUMBER}|plateifu|iauname|designation|identifier"
     r"|(galaxy|gal|object|obj|target|source|src|halo|subhalo|manga|califa|cat)(id|no|num|number|name)?"
 )
 _OTHER_THINGS = re.compile(
@@ -43,7 +44,7 @@ def galaxy_column(table: Table, taken: set[int], radius: Array, velocity: Array)
     if _is_one_curve(radius, velocity):
         return alone
     others = [k for k in free if k not in known and not _OTHER_THINGS.fullmatch(keys[k])]
-    scores = [(score, k) for k in others if (score := _separates(table, k, radius, velocity))]
+    scores = [(score, k) for k in others if (score := _divides(table, k, radius, velocity))]
     return max(scores, key=lambda pair: (pair[0], -pair[1]))[1] if scores else alone
 
 
@@ -102,8 +103,7 @@ def same_galaxy(name: str) -> str:
 
 def catalogue_of(column: str) -> str:
     """The letters that a column such as UGC leaves out of its galaxies' names, if any."""
-    found = re.fullmatch(rf"({_CATALOGUES})(no|nr|num|number|id)?", key(column))
-    return found[1] if found else ""
+    return found[1] if (found := re.fullmatch(_BY_NUMBER, key(column))) else ""
 
 
 def _is_one_curve(radius: Array, velocity: Array) -> bool:
@@ -124,17 +124,14 @@ def _numbers_rings(table: Table, column: int, radius: Array) -> bool:
     return bool(np.mean(np.sign(steps) == np.sign(moves)) > 0.95)
 
 
-def _separates(
-    table: Table, column: int, radius: Array, velocity: Array
-) -> tuple[int, bool] | None:
+def _divides(table: Table, column: int, radius: Array, velocity: Array) -> tuple[int, bool] | None:
     """If a column's values divide the rows into curves: how many, and whether they are text."""
     cells = table.cells(column)
     distinct = set(cells)
     if not 1 < len(distinct) <= len(cells) / 2 or table.units[column] not in ("", UNITLESS):
         return None
-    if any(is_number(cell) and not to_number(cell).is_integer() for cell in distinct):
-        return None  # a measurement, such as a distance
-    if _are_sides(distinct):
+    measurements = any(is_number(cell) and not to_number(cell).is_integer() for cell in distinct)
+    if measurements or _are_sides(distinct):
         return None
     number = {cell: k for k, cell in enumerate(distinct)}
     group = np.array([number[cell] for cell in cells])

@@ -77,8 +77,9 @@ def _curve_table(path: PathLike, hints: Hints) -> tuple[Table, list[str]]:
     radii = named or [k for k, name in enumerate(table.names) if RADIUS.tiers(name)]
     for k in [k for k in radii if any(is_list(row[k]) for row in table.rows[:100])][:1]:
         table = table.unrolled(k, LIMITS)
-        if not (table.units[k] or hints.radius_unit):
-            notes.append(f"if these are WALLABY's lists, give {option('radius_unit', 'arcsec')}")
+        if "vrotmodel" in map(key, table.names) and not (table.units[k] or hints.radius_unit):
+            remedy = f"for WALLABY's, give {option('radius_unit', 'arcsec')}"
+            raise table.refusal(f"the lists of radii have no unit; {remedy}")
     return table, notes
 
 
@@ -150,14 +151,10 @@ class _File:
             raise table.refusal(f"{self.naming} differs in every row, so names no galaxies")
         few = 2 * len(self.unnamed) < len(table.rows)
         if not groups or (self.unnamed and not self.selection.drop_bad_rows):
-            remedy = (
-                f"leave such rows out with {option('drop_bad_rows')}"
-                if few
-                else f"{column_option('galaxy', 'none')}"
-            )
+            remedy = f"leave such rows out with {option('drop_bad_rows')}"
             raise InputError(
                 f"{table.place(self.unnamed[0])}: {self.naming} is empty; give every row its "
-                f"galaxy, or {remedy}"
+                f"galaxy, or {remedy if few else column_option('galaxy', 'none')}"
             )
         return groups
 
@@ -181,11 +178,13 @@ class _File:
 
     def _require_usable(self) -> None:
         table, columns, selection = self.table, self.columns, self.selection
+        if not table.has_numbers(columns.velocity):
+            raise table.refusal(f"{table.lacks(0, columns.velocity)}; write 55.7 or 55.7 ± 3.1")
         if not columns.roles["error"] and selection.error is None:
-            naming = f"name it with {column_option('error')}, or " * bool(columns.spare())
+            naming = f"name it with {columns.option('error')}, or " * bool(columns.spare())
             raise table.refusal(
-                f"there is no column of velocity errors, which a fit needs; {naming}give every "
-                f"point one with {option('error', 'KM/S')}"
+                f"there is no column of velocity errors for {table.name(columns.velocity)}, which "
+                f"a fit needs; {naming}give every point one with {option('error', 'KM/S')}"
             )
         if table.faults and not selection.drop_bad_rows:
             line, fault = next(iter(table.faults.items()))
