@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from darkexp_hpc._messages import on_command_line
 from darkexp_hpc._types import Array
 from darkexp_hpc.store.damage import survey
 from darkexp_hpc.store.folder import bytes_on_disk
@@ -93,19 +94,36 @@ def is_importable(function: str) -> bool:
 
 def way_to_finish(store: StoreReader, measure: Measure | None = None) -> str:
     """A command that finishes the sweep or a further measure, or else a Python call."""
-    layout, path = store.layout, str(store.path)
-    if (measure := measure or layout.own_measure) is None:
-        return shlex.join(["darkexp", "sweep", "--resume", "-o", path])
+    words = ["darkexp", "sweep", "--resume", "-o", str(store.path)]
+    if (measure := measure or store.layout.own_measure) is None:
+        return shlex.join(words)
+    if measure.own and is_importable(measure.function):
+        return shlex.join([*words, "--measure", measure.function, *_timeout_of(measure)])
+    return _command(store, measure) if is_importable(measure.function) else _call(store, measure)
+
+
+def way_to_replace(store: StoreReader, measure: Measure) -> str:
+    """How this user would replace the results of one measure, and nothing else."""
+    if on_command_line.get():
+        return f"{_command(store, measure)} --overwrite"
+    return f"{_call(store, measure).removesuffix(')')}, overwrite=True)"
+
+
+def _command(store: StoreReader, measure: Measure) -> str:
+    words = ["darkexp", "measure", str(store.path), measure.function]
+    words += ["--name", measure.name] * (measure.name != name_for(measure.function))
+    return shlex.join(words + _timeout_of(measure))
+
+
+def _timeout_of(measure: Measure) -> list[str]:
+    return ["--timeout", f"{measure.timeout:g}"] if measure.timeout else []
+
+
+def _call(store: StoreReader, measure: Measure) -> str:
     usual = name_for(measure.function)
-    if is_importable(measure.function):
-        words = ["measure", path, measure.function] + ["--name", measure.name] * (
-            measure.name != usual
-        )
-        if measure.own:
-            words = ["sweep", "--resume", "-o", path, "--measure", measure.function]
-        return shlex.join(["darkexp", *words])
     function = usual if usual != "lambda" and "#" not in measure.function else "your_function"
-    return f"dx.run_measure({path!r}, {function}, name={measure.name!r})"
+    timeout = f", timeout={measure.timeout:g}" if measure.timeout else ""
+    return f"dx.run_measure({str(store.path)!r}, {function}, name={measure.name!r}{timeout})"
 
 
 def unfinished_measures(store: StoreReader) -> list[str]:

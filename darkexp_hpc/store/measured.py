@@ -67,6 +67,8 @@ class Measure:
     slurm_run: str = ""
     edited: float = 0.0
     """The run that last vouched for its results, and the time of its source file then."""
+    timeout: float | None = None
+    """That of the last run, which a command that finishes it needs too."""
 
     @property
     def status(self) -> str:
@@ -134,13 +136,13 @@ def require_alike(given: Sequence[Variable], held: Sequence[Variable], where: st
     """Raise unless the arrays for the variables `held` can take those `given`."""
     new, old = ({each.name: each for each in variables} for variables in (given, held))
     for name in (name for name in old | new if new.get(name) != old.get(name)):
-        now, before = (str(each.get(name, "nothing")) for each in (new, old))
+        now, before = (str(each.get(name, "absent")) for each in (new, old))
         if now == before:
             before = "one with other coordinates"
             if new[name].axes == old[name].axes:
                 now, before = (f"one with {each[name].attributes}" for each in (new, old))
         raise InputError(
-            f"the measure gave {name!r} as {now} at {where}, but as {before} elsewhere. Make it "
+            f"the measure's {name!r} is {now} at {where}, but {before} elsewhere. Make it "
             "give the same names, shapes, units and attributes at every point, with NaN where "
             "there is no value; return whatever varies as a result of its own"
         )

@@ -119,7 +119,15 @@ class StoreWriter(StoreReader):
 
     def note(self, measure: Measure, **attributes: Any) -> None:
         """Add a measure, or change what is known of one. Arrays that it has lost are removed."""
-        before, self.layout = self.layout, self.layout.with_measure(measure)
+        self._adopt(self.layout.with_measure(measure), attributes)
+
+    def forget(self, name: str) -> None:
+        """Remove a further measure."""
+        others = {key: each for key, each in self.layout.measures.items() if key != name}
+        self._adopt(replace(self.layout, measures=others), {})
+
+    def _adopt(self, layout: Layout, attributes: dict[str, Any]) -> None:
+        before, self.layout = self.layout, layout
         old, new = ({array.name for array in each.all_arrays()} for each in (before, self.layout))
         foreign = [node for name, node in self.metadata().foreign.items() if name not in old]
         in_use = {dim for node in foreign for dim in node.get("dimension_names") or ()}

@@ -61,7 +61,9 @@ class Order:
 
     def vouching(self, measure: Measure) -> Measure:
         origin, edited = self.function.origin, self.function.edited
-        return replace(measure, function=origin, edited=edited, slurm_run=slurm_run())
+        return replace(
+            measure, function=origin, edited=edited, slurm_run=slurm_run(), timeout=self.timeout
+        )
 
 
 def order_for(

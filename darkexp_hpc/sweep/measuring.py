@@ -14,7 +14,7 @@ from darkexp_hpc._messages import on_command_line
 from darkexp_hpc.errors import InputError, StoreError
 from darkexp_hpc.parallel.calls import State, TaskError
 from darkexp_hpc.parallel.journal import Journal
-from darkexp_hpc.parallel.runner import MOST_REFUSED, Job, run_job
+from darkexp_hpc.parallel.runner import MOST_REFUSED, Entry, Job, run_job
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.parallel.team import Team
 from darkexp_hpc.solver.batch import SCALARS, Batch
@@ -30,6 +30,9 @@ from darkexp_hpc.sweep.results import Results, journal_of, require_alike, requir
 from darkexp_hpc.sweep.solving import pace, shortfall, stopped_early
 from darkexp_hpc.sweep.windows import ROWS_AT_ONCE
 
+MOST_KINDS = 5
+"""Of failure, that the closing message describes."""
+
 
 def measure(
     team: Team, path: Path, order: Order, afresh: bool, stop: StopRequest, shown: bool
@@ -39,28 +42,35 @@ def measure(
     results = team.lead_only(lambda: _opened(path, order, afresh))
     tasks = team.lead_only(lambda: results.begin(order))
     layout, count = team.lead(lambda: (results.store.layout, sum(map(len, tasks))))
-    if count:
-        job = _job_for(StoreReader(path, layout), order, count, shown)
-        finished = run_job(team, stop, job, *((results.history, *tasks) if team.leads else ()))
-
-    def conclude() -> None:
-        status, failures = results.conclude(finished)
-        counts, more = count_points(status), ""
-        failures.sort(key=lambda e: (e.state != State.REFUSED, "\n" not in e.value, e.task))
-        for first in failures[:1]:
-            # A command's log has the traceback already.
-            said = shown and on_command_line.get()
-            more = f"\n\nAt {layout.point_name(first.task)}:{' ' if said else chr(10)}"
-            more += first.value.rpartition("\n")[2] if said else first.value
-        # A job in which no call can succeed must not be requeued for ever.
-        if not finished and (counts["solved"] or counts["failed"] < MOST_REFUSED):
-            raise stopped_early(path, more)
-        if error := shortfall(path, layout, status, [], more):
-            refused = failures and failures[0].state == State.REFUSED
-            raise InputError(str(error)) if refused else error
-
-    team.lead(conclude)
+    try:
+        if count:
+            job = _job_for(StoreReader(path, layout), order, count, shown)
+            finished = run_job(team, stop, job, *((results.history, *tasks) if team.leads else ()))
+        team.lead(lambda: _conclude(results, finished, shown))
+    except InputError:
+        team.lead(lambda: results.withdraw())
+        raise
     return [pace("Measured", count, started, team)] if count else []
+
+
+def _conclude(results: Results, finished: bool, shown: bool) -> None:
+    path, layout = results.store.path, results.store.layout
+    status, failures = results.conclude(finished)
+    failures.sort(key=lambda e: (e.state != State.REFUSED, "\n" not in e.value, e.task))
+    kinds: dict[str, Entry] = {}  # by the exception's name, or the whole of our own message
+    for entry in failures:
+        kinds.setdefault(entry.value.rpartition("\n")[2].partition(":")[0], entry)
+    counts, more = count_points(status), "\n" * bool(kinds)
+    for entry in list(kinds.values())[:MOST_KINDS]:
+        # A command's log has the traceback already.
+        why = entry.value.rpartition("\n")[2] if shown and on_command_line.get() else entry.value
+        more += f"\nAt {layout.point_name(entry.task)}:{chr(10) if chr(10) in why else ' '}{why}"
+    # A job in which no call can succeed must not be requeued for ever.
+    if not finished and (counts["solved"] or counts["failed"] < MOST_REFUSED):
+        raise stopped_early(path, more)
+    if error := shortfall(path, layout, status, [], more):
+        refused = failures and failures[0].state == State.REFUSED
+        raise InputError(str(error)) if refused else error
 
 
 def _opened(path: Path, order: Order, afresh: bool) -> Results:

@@ -152,6 +152,11 @@ class Results:
         failures = [e for e in self.history.notes if e.state in FAILURES]
         return np.where(found.solved == Status.SOLVED, status, Status.NO_SOLUTION), failures
 
+    def withdraw(self) -> None:
+        """Leave no trace of a further measure that was refused before it gave any result."""
+        if not (self.measure.own or self.measure.variables):
+            self.store.forget(self.measure.name)
+
     def _keep(self, entries: Iterator[Entry]) -> None:
         blocks: dict[int, list[Entry]] = defaultdict(list)
         size, layout = 0, self.store.layout

@@ -17,6 +17,7 @@ from darkexp_hpc.parallel.launch import is_requeued_from
 from darkexp_hpc.parallel.signals import StopRequest
 from darkexp_hpc.solver.solution import Solution
 from darkexp_hpc.store.damage import survey
+from darkexp_hpc.store.info import way_to_replace
 from darkexp_hpc.store.layout import Status
 from darkexp_hpc.store.reader import StoreReader
 from darkexp_hpc.sweep.functions import Order
@@ -42,24 +43,33 @@ def still_holds(store: StoreReader, order: Order, stop: StopRequest) -> bool:
     requeued = is_requeued_from(measure.slurm_run) and measure.edited == order.function.edited
     if order.same_measure or (requeued and quickest > INSTANT):
         return True
+    if order.overwrite and not (requeued or _was_interrupted(store, order)):
+        return False
     change, random = _try(store, order, stop)
     if order.overwrite:
         return not (change or (random and not requeued))
+    anew = way_to_replace(store, order.vouching(measure))
     if change:
         raise InputError(
             f"{store.path} holds results of another measure named {order.name}: {change}. "
-            f"Replace them with {option('overwrite')}, or choose another "
-            f"{'path' if order.own else option('name', None)}. "
-            f"If they do still hold, say so with {option('same_measure')}"
+            f"To replace just those, run: {anew}\nIf they still hold, put "
+            f"{option('same_measure')} in place of {option('overwrite')}. To keep both, give this "
+            f"one another {option('name', None)} there"
         )
     if random:
         warnings.warn(
             f"the measure {order.name} gives another {random!r} each time, so its stored results "
-            f"cannot be checked, and are kept. If it has changed, use {option('overwrite')}; if "
-            f"not, {option('same_measure')} skips this check",
+            f"cannot be checked, and are kept. {option('same_measure')} skips this check. If "
+            f"the measure has changed, run: {anew}",
             stacklevel=1,
         )
     return True
+
+
+def _was_interrupted(store: StoreReader, order: Order) -> bool:
+    """Whether the last run left points untried, and the function's file is as it was then."""
+    unedited = store.layout.measures[order.name].edited in (0, order.function.edited)
+    return unedited and bool((survey(store).measured[order.name] == Status.PENDING).any())
 
 
 def _try(store: StoreReader, order: Order, stop: StopRequest) -> tuple[str, str]:
@@ -123,5 +133,7 @@ def _differing(new: Values | str, old: Values | str) -> set[str]:
     """The names of the results that differ. A failure differs from any results, in all of them."""
     if isinstance(new, str) or isinstance(old, str):
         return {name for each in (new, old) if not isinstance(each, str) for name in each}
-    noise = {k: 1e-9 * np.abs(np.nan_to_num(v, posinf=0, neginf=0)).max() for k, v in old.items()}
+    # An element that should be 0 may hold rounding error, but a large one must not hide a small.
+    largest = {k: np.abs(np.nan_to_num(v, posinf=0, neginf=0)).max() for k, v in old.items()}
+    noise = {k: 1e-9 * min(value, 1) for k, value in largest.items()}
     return {k for k in old if not np.allclose(new[k], old[k], AGREEMENT, noise[k], equal_nan=True)}

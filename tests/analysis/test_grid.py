@@ -158,7 +158,8 @@ def test_plot_command(path, grid, tmp_path, selection):
         with warnings.catch_warnings(action="ignore"):
             SELECTIONS[selection](grid).to_zarr(path)
     assert main(["plot", str(path), "-o", str(tmp_path / "figures")]) == 0
-    assert len([f for f in (tmp_path / "figures").iterdir() if f.stat().st_size > 5000]) == 8
+    drawn = sorted(f.stem for f in (tmp_path / "figures").iterdir() if f.stat().st_size > 5000)
+    assert drawn == sorted(2 * ["branches", "landmarks", "measures", "profiles", "residuals"])
 
 
 def test_the_manual(path, monkeypatch):

@@ -1,6 +1,8 @@
 """Further measures of a store, each with a status of its own."""
 
 import json
+import re
+import shlex
 import shutil
 import warnings
 from pathlib import Path
@@ -11,7 +13,7 @@ import xarray as xr
 
 import darkexp_hpc as dx
 from darkexp_hpc.cli.main import main
-from tests.support import fingerprint, load
+from tests.support import darkexp, fingerprint, load
 
 
 def radii(model):
@@ -165,3 +167,39 @@ def test_a_measure_named_kappa_is_plotted_as_itself(small, tmp_path):
     assert ax.dataLim.y0 == ax.dataLim.y1 == 7
     assert main(["plot", str(small), "-o", str(tmp_path / "figures")]) == 0
     assert (tmp_path / "figures/measures.png").exists()
+
+
+def test_a_refused_measure_leaves_no_trace(small):
+    before = fingerprint(small)
+    with pytest.raises(dx.InputError, match="'mass'"):
+        dx.run_measure(small, lambda model: {"mass": 1.0})
+    assert fingerprint(small).keys() == before.keys()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert "lambda_status" not in dx.open_sweep(small)
+
+
+def test_each_kind_of_failure_is_named(small):
+    def measure(model):
+        return {1.8: {}, 2: [], 3: {"a": {"a": 1.0}}}[model.b]["a"]
+
+    with pytest.raises(dx.ConvergenceError, match=r"(?s)b = 1.8.*KeyError.*b = 2.*TypeError"):
+        dx.run_measure(small, measure)
+
+
+@pytest.mark.slow
+def test_the_advice_works_as_it_is_written(tmp_path):
+    def says(*words):
+        result = darkexp(*words, cwd=tmp_path)
+        return result.stdout + result.stderr
+
+    source = "def f(model): return {'a': 1 / (model.b - 4)}\ndef g(model): return {'g': 1}"
+    (tmp_path / "mine.py").write_text(source)
+    sweep = ("sweep", "--b", "3,4", "--measure", "mine:f", "--timeout", "60", "-o", "a.zarr")
+    says(*sweep)
+    says("measure", "a.zarr", "mine:g")
+    assert json.loads(says("info", "--json", "a.zarr"))["resume"].endswith("f --timeout 60")
+    (tmp_path / "mine.py").write_text("def f(model): return {'a': 7}")
+    says(*shlex.split(re.findall("run: darkexp (.*)", says(*sweep))[0]))
+    ds = dx.open_sweep(tmp_path / "a.zarr").sel(branch=1)
+    assert (ds.a.values.tolist(), ds.g.values.tolist()) == ([7, 7], [1, 1])

@@ -115,7 +115,7 @@ def test_a_block_is_left_in_the_middle_and_no_result_is_lost(tmp_path, how):
     [
         (lambda model: {"mass": 1}, "'mass', as does the store"),
         (lambda model: {"a": np.ones(2 + (model.b > 1.85))}, r"\(a_index: 3\) at b = 1\.9"),
-        (lambda model: {"a" if model.b < 1.85 else "z": 1}, "'a' as nothing at b = 1"),
+        (lambda model: {"a" if model.b < 1.85 else "z": 1}, "'a' is absent at b = 1"),
         (lambda model: {"a": 1j if model.b > 1.85 else 1}, "a complex number"),
         (lambda model: {"a": xr.DataArray([1], {"r": [model.b]})}, "other coordinates"),
         (lambda model: {"a": 1 * (u.pc if model.b > 1.85 else u.kpc)}, "a number in kpc elsewhere"),

@@ -62,7 +62,7 @@ def test_a_value_that_changes_half_way(tmp_path, place):
     with pytest.raises(dx.StoppedError):
         sweep(path, measure, overwrite=True)
     put(1.1)
-    with pytest.raises(dx.InputError, match=r"is not what.*overwrite=True.*same_measure=True"):
+    with pytest.raises(dx.InputError, match=r"(?s)is not what.*overwrite=True.*same_measure=T"):
         sweep(path, measure)
     ds = load(sweep(path, measure, overwrite=True))
     np.testing.assert_array_equal(ds.a, 1.1 * ds.mass)
@@ -137,3 +137,41 @@ def test_a_requeue_makes_progress_though_each_call_takes_its_whole_run(
     run()
     assert calls == B[:3].tolist()
     assert load(path).a.count() == 3
+
+
+@pytest.mark.parametrize("own", [False, True])
+@pytest.mark.parametrize("ending", ["fails", "is edited"])
+def test_overwrite_keeps_only_the_work_of_an_interrupted_and_unedited_run(
+    tmp_path, monkeypatch, own, ending
+):
+    """The old function differs only at a point that is not tried again."""
+    path, wrong, edited = tmp_path / "a.zarr", [-1.0], [1.0]
+    monkeypatch.setattr("os.path.getmtime", lambda file: edited[0])
+
+    def measure(model):
+        if wrong and model.b == B[4]:
+            if ending == "fails":
+                raise KeyError
+            signal.raise_signal(signal.SIGUSR1)
+        return {"a": wrong[0] if wrong and model.b == B[2] else model.b}
+
+    def run():
+        if own:
+            return sweep(path, measure, overwrite=True)
+        return dx.run_measure(sweep(path, None), measure, overwrite=True)
+
+    with pytest.raises(dx.DarkexpError):
+        run()
+    wrong.clear()
+    edited[0] += ending == "is edited"
+    np.testing.assert_array_equal(load(run()).a[0], B)
+
+
+def test_a_large_element_hides_no_change_in_a_small_one(tmp_path):
+    def with_ratio(ratio):
+        return lambda model: {"a": [1e12 * model.mass, ratio]}
+
+    path = sweep(tmp_path / "a.zarr", with_ratio(0.3))
+    sweep(path, with_ratio(0.3))
+    with pytest.raises(dx.InputError, match="is not what"):
+        sweep(path, with_ratio(0.31))
