@@ -72,6 +72,11 @@ def unit_label(value: Any) -> str | None:
     return next((str(unit) for unit in carried if unit is not None), None) or None
 
 
+def is_comoving(value: Any) -> bool:
+    """Whether swiftsimio's mark, or the scale factor in pynbody's unit, says so."""
+    return bool(getattr(value, "comoving", False)) or "a" in (unit_label(value) or "").split()
+
+
 def _items(value: Any) -> list[Any] | None:
     """The members of a sequence that might hold quantities."""
     if isinstance(value, Sequence):

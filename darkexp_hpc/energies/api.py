@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from darkexp_hpc._types import Array
+from darkexp_hpc._units import is_comoving
 from darkexp_hpc.energies import notes, snapshots
 from darkexp_hpc.energies.equilibria import halo_of, models_with
 from darkexp_hpc.energies.estimator import FittedLaw, Well, Wells, estimate, law_through
@@ -17,6 +18,7 @@ from darkexp_hpc.energies.sphere import Sphere, sphere_of
 from darkexp_hpc.errors import InputError
 from darkexp_hpc.halo.halo import Halo
 from darkexp_hpc.halo.units import G_ASTRO
+from darkexp_hpc.solver.solution import Solution
 
 SHELLS = 12
 
@@ -80,7 +82,7 @@ def fit_energies(
     particles = _particles(positions, velocities, masses, tracer, G)
     options = options.checked(particles.G)
     isolated = particles.whole if isolated is None else bool(isolated)
-    assumed = particles.notes
+    assumed = particles.notes + tuple(notes.on_the_expansion(particles, options))
     unheeded_softening = particles.softening if r_min is None and softening is None else 0.0
     try:
         sphere = sphere_of(particles.with_options(options), options)
@@ -103,7 +105,8 @@ def _particles(
                 "give a pynbody snapshot or a file's name, or else three arrays, as in "
                 "dx.fit_energies(positions, velocities, masses)"
             )
-        return from_arrays(source, velocities, masses, tracer, G or G_ASTRO)
+        comoving = is_comoving(source)
+        return from_arrays(source, velocities, masses, tracer, G or G_ASTRO, may_expand=comoving)
     if velocities is not None or masses is not None:
         raise InputError("a snapshot has its own velocities and masses; give other options by name")
     if not named:
@@ -124,7 +127,8 @@ def _fit(
     law = law_through(well, sphere.masses, float(found.beta[0, 0]), float(found.lowest[0, 0]))
     mass = float(sphere.masses.sum(where=sphere.tracer))
     histogram = _histogram(well, sphere.masses, law, found.depth[0, 0], mass)
-    halo, density = _prediction(sphere, law, float(phi0[0]), isolated)
+    models = models_with(float(phi0[0]), isolated, 2 * float(errors[0]))
+    halo, density = _prediction(sphere, law, models)
     return EnergyFit(
         phi0=float(phi0[0]),
         phi0_error=float(errors[0]),
@@ -144,9 +148,11 @@ def _fit(
         notes=(
             *sphere.notes,
             *notes.on_the_particles(sphere, well, softening),
-            *notes.on_the_fit(sphere, found, law, halo is not None),
+            *notes.on_the_fit(sphere, found, law),
+            *notes.on_the_halo(halo, float(phi0[0]), density),
         ),
         halo_family=halo.model.family if halo else "",
+        halo_b=halo.model.b if halo else np.nan,
         halo_size=halo.model.size if halo else np.nan,
         halo_mass=halo.mass if halo else np.nan,
         halo_v_max=halo.v_max if halo else np.nan,
@@ -168,16 +174,16 @@ def _histogram(
 
 
 def _prediction(
-    sphere: Sphere, law: FittedLaw, phi0: float, isolated: bool
+    sphere: Sphere, law: FittedLaw, models: list[Solution]
 ) -> tuple[Halo | None, dict[str, Array]]:
     """The halo that n(E) predicts, and its density beside the tracer's.
 
-    Nothing is fitted to the density. It only decides between equilibria of the same φ₀.
+    Nothing is fitted to the density. It only decides between the equilibria that n(E) allows.
     """
     radii, masses = sphere.radii[sphere.tracer], sphere.masses[sphere.tracer]
     edges = np.geomspace(radii[max(20, len(radii) // 1000)], sphere.r_max, SHELLS + 1)
     found, error = _binned(radii, masses, edges)
-    halos = (halo_of(m, law.beta, law.amplitude, sphere.G) for m in models_with(phi0, isolated))
+    halos = (halo_of(m, law.beta, law.amplitude, sphere.G) for m in models)
     shells = {halo: np.diff(halo.enclosed_mass(edges)) for halo in halos}
     best = min(shells, key=lambda halo: float(np.abs(shells[halo] - found).sum()), default=None)
     volumes = 4 * np.pi / 3 * np.diff(edges**3)

@@ -51,23 +51,29 @@ def _tails() -> list[tuple[Array, Array]]:
     return tails
 
 
-def models_with(phi0: float, isolated: bool) -> list[Solution]:
-    """The isotropic models that may have this φ₀.
+def models_with(phi0: float, isolated: bool, slack: float = 0.0) -> list[Solution]:
+    """The isotropic models that may have this φ₀. There are none below `least_phi0`.
 
     Unless the halo is isolated, its φ₀ assumes an extended tail, so that family comes first.
+    Large halos span less in φ₀ than its error, so a family's last within `slack` counts too.
     """
-    extended = [solve(b=phi0, family="extended")] if EXTENDED[0] <= phi0 <= EXTENDED[-1] else []
-    if extended and not isolated:
-        return extended
     turn, least = least_phi0()
     if phi0 < least:
         return []
+    nearest = float(np.clip(phi0, EXTENDED[0], EXTENDED[-1]))
+    extended = [solve(b=nearest, family="extended")] if abs(phi0 - nearest) <= slack else []
+    ends = [math.log(solve(b=LARGEST_B).size), math.log(LARGEST_SIZE)]
     sizes = [
         brentq(lambda log_size: 1 / _cored_phi0(log_size) - 1 / phi0, turn, end, xtol=1e-9)
-        for end in (math.log(solve(b=LARGEST_B).size), math.log(LARGEST_SIZE))
-        if phi0 < _cored_phi0(end)
+        for end in ends
+        if phi0 < _cored_phi0(end) and (isolated or nearest != phi0)
     ]
+    sizes += ends[1:] * (0 <= phi0 - _cored_phi0(ends[1]) <= slack)
     return extended + [solve(size=math.exp(log_size)) for log_size in sizes]
+
+
+def phi0_of(model: Solution) -> float:
+    return model.b * (1 + model.mass / model.size)
 
 
 @cache
@@ -78,8 +84,7 @@ def least_phi0() -> tuple[float, float]:
 
 
 def _cored_phi0(log_size: float) -> float:
-    model = solve(size=math.exp(log_size))
-    return model.b * (1 + model.mass / model.size)
+    return phi0_of(solve(size=math.exp(log_size)))
 
 
 def halo_of(model: Solution, beta: float, amplitude: float, G: float) -> Halo:

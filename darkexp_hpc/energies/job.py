@@ -59,9 +59,16 @@ def fit_files(
 ) -> FittedHalos:
     """Make the fits that the store at `path` lacks, or all if there is none, and draw them."""
     outcome, alone = FittedHalos(list(map(_printable, files))), len(files) == 1
-    digest = team.lead(lambda: _digest(files, settings) if path else "")
+    # The files' contents are left out, so that one that failed can be mended, and the job resumed.
+    digest = hashlib.sha256(ascii((__version__, files, settings)).encode()).hexdigest()[:16]
     given = {name: value for name, value in settings.items() if value is not None}
-    about = Description("energies", {"file": outcome.names}, digest, _described, given, COORDINATES)
+
+    def changed(records: dict[int, Record]) -> str:
+        stale = (k for k, record in records.items() if record["checksum"] != _checksum(files[k]))
+        return next((outcome.names[k] for k in stale), "")
+
+    dims = {"file": outcome.names}
+    about = Description("energies", dims, digest, _described, given, COORDINATES, changed)
     job = Job(
         "halos",
         name=outcome.names.__getitem__,
@@ -85,7 +92,7 @@ def fit_files(
 def _fit(argument: tuple[str, dict[str, Any]]) -> Record:
     file, settings = argument
     try:
-        record = dict(vars(fit_energies(file, **settings)))
+        record: Record = {"checksum": _checksum(file)} | vars(fit_energies(file, **settings))
     except DarkexpError as error:
         raise TaskError(_printable(str(error).removeprefix(f"{file}: "))) from None
     record |= {name: np.array(record[name]) for name in ("centre", "velocity")}
@@ -97,7 +104,8 @@ def _from_record(record: Record) -> EnergyFit:
     values = {name: value for name, value in record.items() if name in names}
     values |= {name: tuple(record[name].tolist()) for name in ("centre", "velocity")}
     values |= {"notes": tuple(record["notes"].splitlines()), "particles": int(record["particles"])}
-    return EnergyFit(**values, arrays={k: record[k] for k in sorted(record.keys() - names)})
+    arrays = {name: record[name] for name in sorted(record.keys() - names - {"checksum"})}
+    return EnergyFit(**values, arrays=arrays)
 
 
 def _described(name: str) -> dict[str, Any]:
@@ -105,15 +113,14 @@ def _described(name: str) -> dict[str, Any]:
     return {"dims": dims} if dims else {}
 
 
-def _digest(files: list[str], settings: dict[str, Any]) -> str:
-    """Of all that the fits depend on. Snapshots are large, so only parts of each are read."""
-    digest = hashlib.sha256(ascii((__version__, files, settings)).encode())
-    for name in files:
-        with suppress(OSError), open(name, "rb", buffering=0) as file:
-            size = os.fstat(file.fileno()).st_size
-            digest.update(str(size).encode())
-            for k in range(SAMPLES):
-                digest.update(os.pread(file.fileno(), SAMPLE_BYTES, k * size // SAMPLES))
+def _checksum(name: str) -> str:
+    """Snapshots are large, so only parts of each are read."""
+    digest = hashlib.sha256()
+    with suppress(OSError), open(os.path.expanduser(name), "rb", buffering=0) as file:
+        size = os.fstat(file.fileno()).st_size
+        digest.update(str(size).encode())
+        for k in range(SAMPLES):
+            digest.update(os.pread(file.fileno(), SAMPLE_BYTES, k * size // SAMPLES))
     return digest.hexdigest()[:16]
 
 

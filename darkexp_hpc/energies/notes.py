@@ -6,10 +6,11 @@ import numpy as np
 
 from darkexp_hpc._messages import option
 from darkexp_hpc._types import Array
-from darkexp_hpc.energies.equilibria import least_phi0
+from darkexp_hpc.energies.equilibria import least_phi0, phi0_of
 from darkexp_hpc.energies.estimator import RADII, Bootstrap, FittedLaw, Well, effective_count
-from darkexp_hpc.energies.particles import SOFTENINGS
+from darkexp_hpc.energies.particles import SOFTENINGS, Options, Particles, is_physical
 from darkexp_hpc.energies.sphere import Sphere
+from darkexp_hpc.halo.halo import Halo
 
 FEW = 2000
 REJECTED = 0.01
@@ -23,8 +24,21 @@ LOPSIDED = 0.07
 BARYONS = 0.1
 """The share of the mass inside any of the fitted radii."""
 
+MISPLACED = 0.25
+"""The mean relative error of the predicted density, weighted by mass."""
+
 SOFTENED = 0.01
 """The share of the fitted particles that may lie inside the softened centre without a note."""
+
+
+def on_the_expansion(particles: Particles, options: Options) -> Iterator[str]:
+    if particles.may_expand and options.hubble is None:
+        yield (
+            "No Hubble flow is added. If the particles are from a cosmological box, give "
+            f"{option('hubble', None)}, and {option('box', None)} if it is periodic."
+        )
+    if options.hubble and not (is_physical(particles.G) or particles.may_expand):
+        yield f"{option('hubble', None)} is taken in your own units, and not in km/s/Mpc."
 
 
 def on_the_particles(sphere: Sphere, well: Well, softening: float) -> Iterator[str]:
@@ -65,9 +79,7 @@ def on_the_particles(sphere: Sphere, well: Well, softening: float) -> Iterator[s
         )
 
 
-def on_the_fit(
-    sphere: Sphere, estimate: Bootstrap, law: FittedLaw, has_halo: bool
-) -> Iterator[str]:
+def on_the_fit(sphere: Sphere, estimate: Bootstrap, law: FittedLaw) -> Iterator[str]:
     phi0 = estimate.phi0
     if law.p_value < REJECTED:
         yield (
@@ -89,11 +101,26 @@ def on_the_fit(
             "φ₀ assumes that the halo goes on outward as an extended model. If these "
             f"particles are the whole system, give {option('isolated')}, and φ₀ is {alone:.2f}."
         )
-    if not has_halo:
+
+
+def on_the_halo(halo: Halo | None, phi0: float, density: dict[str, Array]) -> Iterator[str]:
+    if halo is None:
         yield (
-            f"No equilibrium has φ₀ = {phi0[0, 0]:.2f}, so no halo is predicted. "
+            f"No equilibrium has φ₀ = {phi0:.2f}, so no halo is predicted. "
             f"Isotropic ones start at {least_phi0()[1]:.2f}."
         )
+        return
+    if abs((own := phi0_of(halo.model)) - phi0) > 1e-3:
+        yield (
+            f"The predicted halo has φ₀ = {own:.2f}, which is within two errors, since its density "
+            f"is nearer the measured one than that of any halo with {phi0:.2f}."
+        )
+    measured, predicted = (
+        density[f"density_{name}"] * density["shell_radius"] ** 3
+        for name in ("measured", "predicted")
+    )
+    if (misplaced := np.abs(predicted - measured).sum() / measured.sum()) > MISPLACED:
+        yield f"The predicted density misses the measured one by {misplaced:.0%}, on average."
 
 
 def _spread(samples: Array) -> Array:

@@ -102,6 +102,8 @@ class Particles:
     """The side of a periodic box, or zero."""
     hubble: float = 0.0
     """The expansion rate, as a velocity over a length. The velocities leave it out."""
+    may_expand: bool = False
+    """They may be from a cosmological box, but their source does not give its expansion rate."""
     softening: float = 0.0
     """The softening length that a snapshot states, or zero."""
     whole: bool = False

@@ -62,6 +62,7 @@ class EnergyFit:
     notes: tuple[str, ...]
     # The halo and the datasets are built from these on demand, so that a fit is plain data.
     halo_family: str
+    halo_b: float
     halo_size: float
     halo_mass: float
     halo_v_max: float
@@ -79,7 +80,7 @@ class EnergyFit:
         if not self.halo_family:
             return None
         cored = self.halo_family == "cored"
-        model = solve(size=self.halo_size) if cored else solve(self.phi0, family="extended")
+        model = solve(size=self.halo_size) if cored else solve(self.halo_b, family="extended")
         return Halo(model, mass=self.halo_mass, v_max=self.halo_v_max, G=self.G)
 
     @property

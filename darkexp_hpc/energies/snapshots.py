@@ -102,6 +102,8 @@ def _load(path: Path) -> Any:
     except Exception as error:
         if not path.exists():
             raise InputError("there is no such file") from None
+        if "truncated file" in str(error):
+            raise InputError("the file is cut short; copy it again, or write it again") from None
         cause = "" if "not understood" in str(error) else f" ({error})"
         raise InputError(
             f"this is no file of `darkexp sample`, and pynbody cannot read it{cause}; {WITH_ARRAYS}"
@@ -127,12 +129,9 @@ def _units_and_cosmology(snapshot: Any, arrays: list[Any], G: float | None) -> d
     if nbody or (invented and G is not None):
         if comoving and snapshot.properties["a"] != 1:
             raise InputError(f"{option('G', None)} cannot fix comoving units; {_SET_UNITS}")
-        note = (
-            "The file does not state its units, so all numbers are in its own, with G = 1. "
-            f"A cosmological box also needs {option('box', None)} and {option('hubble', None)}."
-        )
-        units = tuple(map(_factor, arrays, original))
-        return {"G": G or 1.0, "units": units, "notes": () if G else (note,)}
+        note = "The file does not state its units, so all numbers are in its own, with G = 1."
+        own = {"G": G or 1.0, "units": tuple(map(_factor, arrays, original))}
+        return own | ({} if G else {"notes": (note,), "may_expand": True})
     if G is not None and not is_physical(G):
         raise InputError(f"the snapshot states its units, so leave {option('G', None)} out")
 
@@ -194,7 +193,7 @@ def _cosmology(snapshot: Any, comoving: bool) -> dict[str, float]:
     side = stated.get("boxsize", 0)
     side = float(side.ratio("kpc", **_context(stated))) if hasattr(side, "ratio") else 0.0
     if not (comoving and side and stated.get("omegaM0") and stated.get("h")):
-        return {"box": side}
+        return {"box": side, "may_expand": comoving and bool(side) and stated.get("a", 1) != 1}
     a, matter = stated["a"], stated["omegaM0"]
     vacuum = stated.get("omegaL0", 1 - matter)
     rate = 0.1 * stated["h"] * math.sqrt(matter / a**3 + (1 - matter - vacuum) / a**2 + vacuum)

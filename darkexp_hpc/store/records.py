@@ -48,6 +48,8 @@ class Description:
     attributes: dict[str, Any] = field(default_factory=dict)
     coordinates: dict[str, Any] = field(default_factory=dict)
     """Along those dimensions. One without is as long as the longest array, padded with NaN."""
+    changed: Callable[[dict[int, Record]], str] = lambda records: ""
+    """Which input, if any, is no longer that of its record, for inputs that the digest omits."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -78,34 +80,39 @@ class Collection:
     """The records of a job. Only rank 0 has them, but all ranks call each method but `open`."""
 
     def __init__(self, team: Team, description: Description, path: Path | None) -> None:
-        self.records: dict[int, Record] = {}
-        self.failures: dict[int, str] = {}
-        self.stopped = False
         self._team, self._about, self._path = team, description, path
         self._journal = path and path / f".unfinished-{description.digest}"
-        self._history = History(self._journal, math.prod(description.shape), self._keep)
-        self.was_complete, self._problems = False, list[str]()
+        self.stopped = self.was_complete = False
+        self._problems = list[str]()
+        self._empty()
+
+    def _empty(self) -> None:
+        self.records: dict[int, Record] = {}
+        self.failures: dict[int, str] = {}
+        self._history = History(self._journal, math.prod(self._about.shape), self._keep)
         self._written: dict[str, tuple[dict[str, int], set[int]]] = {}
 
     def open(self, path: Path, overwrite: bool) -> None:
         about, journal = self._about, self._journal or path
-        if not (journal.is_dir() or folder.is_vacant(path)):
+        if resumes := journal.is_dir():
+            with writing(path):
+                folder.remove_leftovers(path)
+            self._history.update()
+        elif not folder.is_vacant(path):
             attributes = folder.read_attributes(path, about.content)
             if not overwrite and attributes.get("request") != about.digest:
-                raise InputError(
-                    f"{path} holds earlier results, of other files, options or version; "
-                    f"choose another path, or add {option('overwrite')}"
-                )
+                raise _taken(path, "earlier results, of other files, options or version")
             if not overwrite:
                 self.records, self.was_complete = _read_records(path, about), True
-                return say(f"{path} is already complete; these are its results")
-        if not journal.is_dir():
+        if (changed := about.changed(self.records)) and not overwrite:
+            raise _taken(path, f"a result for {changed}, which has since changed or gone")
+        if self.was_complete:
+            return say(f"{path} is already complete; these are its results")
+        if changed or not resumes:
+            self._empty()
             with folder.replacing(path) as scratch:
                 (scratch / journal.name).mkdir(parents=True)
                 self._write(scratch)
-        with writing(path):
-            folder.remove_leftovers(path)
-        self._history.update()
         self._write(path)
         if self.records:
             say(f"Resuming {path}, which has {counted(len(self.records), 'fit')}")
@@ -203,6 +210,10 @@ class Collection:
             for task, record in self.records.items()
             if task not in written or before != own
         }
+
+
+def _taken(path: Path, what: str) -> InputError:
+    return InputError(f"{path} holds {what}; choose another path, or add {option('overwrite')}")
 
 
 def holds_records(path: Path) -> bool:

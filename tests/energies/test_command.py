@@ -1,6 +1,8 @@
 """`darkexp energies`, on one file and as a job."""
 
 import json
+import os
+import shutil
 import signal
 
 import numpy as np
@@ -65,6 +67,22 @@ def test_a_bad_file_costs_only_itself(files, command, tmp_path):
         fit.histogram.measured.values, 1e-9
     )
     assert command(*words)[:2] == (1, out)
+
+    shutil.copy(files[2], "bad.txt")
+    os.replace(files[1], "aside.txt")
+    status, _, err = command(*words)
+    assert (status, "halo1.txt, which has since changed" in err) == (2, True)
+    os.replace("aside.txt", files[1])
+    status, _, err = command(*words)
+    assert (status, "which has 2 fits" in err, load("fits.zarr").phi0.count()) == (0, True, 3)
+
+
+def test_overwrite_keeps_no_fit_of_a_file_that_has_changed(files, command):
+    words = (files[0], "absent.txt", "--overwrite", "-o", "fits.zarr")
+    command(*words)
+    shutil.copy(files[1], files[0])
+    assert command(*words)[0] == 1
+    assert load("fits.zarr").phi0[0].item() == close(dx.fit_energies(files[1]).phi0, 1e-9)
 
 
 @pytest.mark.slow

@@ -222,6 +222,7 @@ def test_the_softening_is_an_inner_cut(mock, fit, quick):
 def test_notes(mock, quick):
     x, v, m = mock
     assert noted(dx.fit_energies(x, 0.8 * v, m), "far from equilibrium")
+    assert noted(dx.fit_energies(x, v, m, tracer=np.arange(len(x)) < 4000), "misses the measured")
     assert noted(dx.fit_energies(x[:1000], v[:1000], 10 * m), "few particles")
     assert noted(dx.fit_energies(np.r_[x, x[:4000] + 50], np.r_[v, v[:4000]], m), "merging")
     rng = np.random.default_rng(0)
@@ -229,6 +230,14 @@ def test_notes(mock, quick):
     assert gaussian.halo is None
     assert noted(gaussian, "No equilibrium") and noted(gaussian, "is not DARKexp's")
     assert gaussian.plot().axes[1].get_legend().texts[0].get_text().startswith("No equilibrium")
+
+
+def test_a_large_cored_halo_is_predicted_though_noise_lifts_phi0_above_its_branch():
+    halo = dx.Halo(dx.solve(b=2, branch=2), mass=1e12, r_minus2=20)
+    fit = dx.fit_energies(*halo.sample(10_000, rng=1), 1e8, isolated=True)
+    assert fit.phi0 > dx.solve(size=np.inf).b
+    assert fit.halo.enclosed_mass([20, 100, 400]) == close(halo.enclosed_mass([20, 100, 400]), 0.15)
+    assert noted(fit, "within two errors") and not noted(fit, "misses the measured")
 
 
 def test_a_note_when_the_radii_disagree(mock):

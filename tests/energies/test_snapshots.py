@@ -96,6 +96,8 @@ def test_a_cosmological_snapshot(mock, fit, tmp_path):
     before = snapshot["pos"].copy()
     assert dx.fit_energies(snapshot, r_max=190).phi0 == found.phi0
     assert (snapshot["pos"] == before).all() and snapshot["pos"].units == before.units
+    arrays = (snapshot[name] for name in ("pos", "vel", "mass"))
+    assert "No Hubble flow" in dx.fit_energies(*arrays, r_max=190).notes[0]
     snapshot.physical_units()
     assert dx.fit_energies(snapshot, r_max=190).phi0 == close(found.phi0, 1e-4)
     with pytest.raises(dx.InputError, match="states its units"):
@@ -156,7 +158,9 @@ def test_tipsy_is_in_its_own_units_unless_a_parameter_file_has_them(mock, fit, t
     found = dx.fit_energies(path, r_max=1.9)
     assert (found.G, found.phi0, found.mass) == close((1, fit.phi0, fit.mass / 1e12), 1e-3)
     assert "its own, with G = 1" in found.notes[0]
-    assert "give softening=0.03" in found.notes[1]
+    assert "No Hubble flow" in found.notes[1]
+    assert "give softening=0.03" in found.notes[2]
+    assert len(dx.fit_energies(path, r_max=1.9, softening=0, hubble=0).notes) == 1
     assert len(dx.fit_energies(path, r_max=1.9, softening=0.03, G=1).notes) == 0
 
     (folder / "run.param").write_text("dKpcUnit = 100\ndMsolUnit = 1e12\n")
@@ -173,9 +177,11 @@ def test_other_files_are_shown_the_call_with_arrays(mock, tmp_path, monkeypatch)
     cut = write_cosmological(tmp_path / "cut.hdf5", mock)
     cut.write_bytes(cut.read_bytes()[:9000])
     call = r"fit_energies\(positions, velocities, masses\)"
-    for path in (text, foreign, cut, tmp_path):
+    for path in (text, foreign, tmp_path):
         with pytest.raises(dx.InputError, match=call):
             dx.fit_energies(path)
+    with pytest.raises(dx.InputError, match="cut short"):
+        dx.fit_energies(cut)
     with pytest.raises(dx.InputError, match="is empty"):
         dx.fit_energies(empty)
     with pytest.raises(dx.InputError, match=r"absent\.hdf5: there is no such file"):
