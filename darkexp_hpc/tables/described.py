@@ -25,6 +25,8 @@ def read_described(path: PathLike, raw: bytes, limits: Limits) -> Iterator[Table
         form = "FITS"
     elif re.match(rb"(?s)[\xef\xbb\xbf\s]*<.{0,5000}VOTABLE", raw):
         form = "VOTable"
+    elif re.match(rb'[\xef\xbb\xbf\s\[]*+{\s*+"[^"]*+"\s*+:', raw):
+        raise InputError(f"{path} is JSON, which is not read; save its table as CSV")
     elif not (form := _text_format(lines := decode_lines(path, raw, limits))):
         return None
     try:

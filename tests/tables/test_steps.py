@@ -81,3 +81,10 @@ def test_names_and_units():
 def test_values_of_b_as_pandas_and_people_head_them(tmp_path, text):
     (tmp_path / "b").write_text(text)
     assert from_file(tmp_path / "b").tolist() == [1.8, 2]
+
+
+@pytest.mark.parametrize("text", ['{"b": [2, 3]}', '[\n {\n  "b": 2\n }\n]'])
+def test_json_is_named(tmp_path, text):
+    (tmp_path / "b.json").write_text(text)
+    with pytest.raises(ValueError, match="is JSON"):
+        from_file(tmp_path / "b.json")
