@@ -10,7 +10,7 @@ import numpy as np
 from darkexp_hpc._messages import option
 from darkexp_hpc.solver.solution import Solution
 
-BAR_B, BAR_KAPPA = (2.2, 2.6, 4), (1.4, 1.3, 1.15)
+BAR_B, BAR_KAPPA = (2.2, 2.6, 4, 6), (1.4, 1.3, 1.15, 1.08)
 """Above this line of `kappa` against b, which is level beyond its ends, a bar may form."""
 
 PULSATION_B, PULSATION_KAPPA = 4, 1.01
