@@ -15,7 +15,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
-State = dict[str, Any]
+Attributes = dict[str, Any]
 
 RELEASED = {
     "fitting.curve": ["RotationCurve"],
@@ -54,7 +54,7 @@ _GRID = ("first", "last", "step", "reach")
 _CHAIN = ("x", "G", "F", "nu", "M", "v", "amplitude", "closure")
 
 
-def restore_pickled(kind: str, state: State) -> Any:
+def restore_pickled(kind: str, state: Attributes) -> Any:
     """The solution, halo or fit that a pickle holds. `pickle.load` calls this."""
     makers = {"Solution": _solution, "Halo": _halo, "Fit": _fit, "LogLikelihood": _likelihood}
     make: Any = makers.get(kind) or _class(kind)
@@ -64,7 +64,7 @@ def restore_pickled(kind: str, state: State) -> Any:
 restore_pickled.__module__ = __package__
 
 
-def _plain(kind: str, held: State) -> State:
+def _plain(kind: str, held: Attributes) -> Attributes:
     """The attributes of an object of any release, without the private objects among them."""
     state = {name: value for name, value in held.items() if not name.startswith("_")}
     if kind == "Solution":
@@ -88,7 +88,7 @@ def _plain(kind: str, held: State) -> State:
     return state
 
 
-def _solution(anisotropy: tuple, grid: list, states: Any, chain: State, **scalars: Any) -> Any:
+def _solution(anisotropy: tuple, grid: list, states: Any, chain: Attributes, **scalars: Any) -> Any:
     import numpy as np
 
     from darkexp_hpc.solver.api import solve
@@ -112,7 +112,7 @@ def _halo(model: Any, units: tuple, **scales: Any) -> Any:
     return halo
 
 
-def _likelihood(curve: State, model: str, priors: State) -> Any:
+def _likelihood(curve: Attributes, model: str, priors: Attributes) -> Any:
     from darkexp_hpc.fitting.curves.curve import RotationCurve
     from darkexp_hpc.fitting.likelihood import LogLikelihood, MassModel
     from darkexp_hpc.fitting.priors import Priors
@@ -137,13 +137,13 @@ def _class(name: str) -> Any:
     return getattr(importlib.import_module(f"{__package__}.{HOMES[name]}"), name)
 
 
-def _reduce(value: Any) -> tuple[Any, tuple[str, State]]:
+def _reduce(value: Any) -> tuple[Any, tuple[str, Attributes]]:
     kind = type(value).__name__
     held = value._asdict() if hasattr(value, "_asdict") else vars(value)
     return restore_pickled, (kind, _plain(kind, held))
 
 
-def _set_released_state(value: Any, held: State) -> None:
+def _set_released_state(value: Any, held: Attributes) -> None:
     kind = next(each.__name__ for each in type(value).__mro__ if each.__name__ in HOMES)
     vars(value).update(vars(restore_pickled(kind, _plain(kind, held))))
 

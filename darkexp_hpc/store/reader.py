@@ -17,7 +17,7 @@ from darkexp_hpc.store.layout import Layout, Status
 from darkexp_hpc.store.manifest import CopyError, Manifest, Metadata, read_manifest
 from darkexp_hpc.store.measured import Measure
 
-Columns = dict[str, np.ndarray]
+Arrays = dict[str, np.ndarray]
 
 WAITING = "status/solved."
 """How the file begins that has the solver's status of a block, while the sweep's own measure has
@@ -130,14 +130,14 @@ class StoreReader:
 
     # Landmarks and seams
 
-    def read_seams(self) -> Columns | None:
+    def read_seams(self) -> Arrays | None:
         """The table of seams by column, or None if it is lost."""
         table = self._read_table(self.layout.seam_arrays(self.manifest.seam_rows))
         if table is None or self.manifest.seam_checksum not in (None, checksum(*table.values())):
             return None
         return table
 
-    def read_landmarks(self) -> Columns:
+    def read_landmarks(self) -> Arrays:
         """Each column over (curve, landmark). NaN marks a curve that is still to be traced.
 
         If any of this table or of the seams is lost, every curve is.
@@ -148,7 +148,7 @@ class StoreReader:
             return {name: np.full(shape, np.nan) for name in self.layout.landmark_arrays}
         return {name: column.reshape(shape) for name, column in table.items()}
 
-    def _read_table(self, arrays: dict[str, StoredArray]) -> Columns | None:
+    def _read_table(self, arrays: dict[str, StoredArray]) -> Arrays | None:
         table = {}
         for name, array in arrays.items():
             if (column := array.read_whole(self.files)) is None:

@@ -19,7 +19,7 @@ from darkexp_hpc.store.files import write_changed, write_file
 from darkexp_hpc.store.layout import Layout, Status, solver_settings
 from darkexp_hpc.store.manifest import Manifest
 from darkexp_hpc.store.measured import Measure
-from darkexp_hpc.store.reader import Block, Columns, StoreReader
+from darkexp_hpc.store.reader import Arrays, Block, StoreReader
 
 
 class StoreWriter(StoreReader):
@@ -139,7 +139,7 @@ class StoreWriter(StoreReader):
         self._write(mended_coordinates(self))
         self.set_attributes(**attributes)
 
-    def write_landmarks(self, table: Columns) -> None:
+    def write_landmarks(self, table: Arrays) -> None:
         """Replace the table that `read_landmarks` gives."""
         columns = {
             name: array.encode_whole(table[name].reshape(tuple(array.sizes.values())))

@@ -21,7 +21,7 @@ from darkexp_hpc.solver.skeleton import skeleton_of
 from darkexp_hpc.store.damage import Fault, survey
 from darkexp_hpc.store.files import write_file
 from darkexp_hpc.store.layout import Status, unsettled
-from darkexp_hpc.store.reader import Columns, StoreReader
+from darkexp_hpc.store.reader import Arrays, StoreReader
 from darkexp_hpc.sweep.windows import ROWS_AT_ONCE, split_by_work
 
 AGREEMENT = 1e-11
@@ -122,7 +122,7 @@ class CurveChecker:
         self.skeleton = skeleton_of(self.family)
         self._follower = Follower(self.skeleton)
 
-    def landmark_faults(self, landmarks: Columns) -> Iterator[Fault]:
+    def landmark_faults(self, landmarks: Arrays) -> Iterator[Fault]:
         """Landmarks that are NaN are still to be written, or lost; the survey reports that."""
         if np.isnan(landmarks["b"][self.curve]).all():
             return
@@ -159,7 +159,7 @@ class CurveChecker:
             faults += [self._fault(name, index, row, what) for name, what in problems.items()]
         return faults, int((status == Status.SOLVED).sum()), largest
 
-    def _read(self, index: int, row: int, solved: np.ndarray) -> tuple[Columns, dict[str, str]]:
+    def _read(self, index: int, row: int, solved: np.ndarray) -> tuple[Arrays, dict[str, str]]:
         """The solver's own values at the solved points of a branch, and what cannot be read."""
         stored, problems = {}, {}
         for name in self.layout.names_of(None):
@@ -173,7 +173,7 @@ class CurveChecker:
                     stored[name] = values
         return stored, problems
 
-    def _compare(self, b: Array, branch: int, stored: Columns) -> tuple[float, dict[str, str]]:
+    def _compare(self, b: Array, branch: int, stored: Arrays) -> tuple[float, dict[str, str]]:
         """Recompute everything from the stored x or, where that will not do, from b alone."""
         batch, condition, problems = None, np.ones(len(b)), {}
         if {"x", "size", "mass"} <= stored.keys():
