@@ -59,7 +59,7 @@ def test_one_that_raises_fails_its_points_alone_and_a_rerun_retries_them(tmp_pat
     result = darkexp(*command, ranks=3, cwd=tmp_path)
     assert result.returncode == 1
     assert result.stderr.count("Traceback") == 1
-    assert result.stderr.endswith("KeyError: 'planted'\n")
+    assert "KeyError: 'planted'\n" in result.stderr.partition("to retry")[2]
     assert "60 points failed" in result.stderr
     _, points = calls()
     assert len(points) == len(set(points)) == 122
