@@ -62,13 +62,15 @@ def models_with(phi0: float, isolated: bool, slack: float = 0.0) -> list[Solutio
         return []
     nearest = float(np.clip(phi0, EXTENDED[0], EXTENDED[-1]))
     extended = [solve(b=nearest, family="extended")] if abs(phi0 - nearest) <= slack else []
-    ends = [math.log(solve(b=LARGEST_B).size), math.log(LARGEST_SIZE)]
-    sizes = [
-        brentq(lambda log_size: 1 / _cored_phi0(log_size) - 1 / phi0, turn, end, xtol=1e-9)
-        for end in ends
-        if phi0 < _cored_phi0(end) and (isolated or nearest != phi0)
-    ]
-    sizes += ends[1:] * (0 <= phi0 - _cored_phi0(ends[1]) <= slack)
+    largest, sizes = math.log(LARGEST_SIZE), []
+    if isolated or nearest != phi0:
+        sizes = [
+            brentq(lambda log_size: 1 / _cored_phi0(log_size) - 1 / phi0, turn, end, xtol=1e-9)
+            for end in (math.log(solve(b=LARGEST_B).size), largest)
+            if phi0 < _cored_phi0(end)
+        ]
+    if 0 <= phi0 - _cored_phi0(largest) <= slack:
+        sizes.append(largest)
     return extended + [solve(size=math.exp(log_size)) for log_size in sizes]
 
 

@@ -250,6 +250,7 @@ def measured(
     with np.errstate(invalid="ignore", over="ignore"):
         gap = np.maximum(low - raw, raw - high)
         small = (gap > slack) & (others.min() >= 0) & trusted.any()
-        large = (4 * raw < np.maximum(low, -high)) | (raw / 2 > abs(others).max()) & trusted.any()
+        towering = (raw / 2 > np.abs(others).max()) & trusted.any()
+        large = (4 * raw < np.maximum(low, -high)) | towering
     marks = suspect & np.select([raw <= -99, raw < 0], [gap > size / 2, small], large)
     return np.where(marks, np.nan, raw)
